@@ -1,0 +1,1 @@
+//! MCData message bodies and policy documents.

@@ -1,0 +1,1 @@
+//! The TS 24.282 server procedures, without I/O.

@@ -1,0 +1,1 @@
+//! The MCData media switch, without I/O.

@@ -1,0 +1,1 @@
+//! MSRP frames, URIs and session rules, without I/O.

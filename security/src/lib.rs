@@ -1,0 +1,1 @@
+//! MCData access tokens.

@@ -1,0 +1,3 @@
+//! The `mcdata` command.
+
+fn main() {}

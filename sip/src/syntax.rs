@@ -1,0 +1,189 @@
+//! The lexical rules that all headers share (RFC 3261 §25.1).
+//!
+//! Folded lines are never unfolded, since that would copy: CR and LF count as white space.
+
+use std::borrow::Cow;
+use std::str::FromStr;
+
+/// A set of bytes, tested with one load.
+pub(crate) struct ByteClass([bool; 256]);
+
+impl ByteClass {
+    pub(crate) const fn alphanumeric_and(others: &[u8]) -> Self {
+        let mut members = [false; 256];
+        let mut i = 0;
+        while i < 128 {
+            members[i] = (i as u8).is_ascii_alphanumeric();
+            i += 1;
+        }
+        i = 0;
+        while i < others.len() {
+            members[others[i] as usize] = true;
+            i += 1;
+        }
+        Self(members)
+    }
+
+    pub(crate) fn contains(&self, byte: u8) -> bool {
+        self.0[usize::from(byte)]
+    }
+
+    /// Splits after the leading run of members. Members are ASCII, so that is a character boundary.
+    pub(crate) fn split<'a>(&self, text: &'a str) -> (&'a str, &'a str) {
+        let end = text.bytes().position(|byte| !self.contains(byte));
+        text.split_at(end.unwrap_or(text.len()))
+    }
+
+    /// Whether `text` is one or more members.
+    pub(crate) fn matches(&self, text: &str) -> bool {
+        !text.is_empty() && text.bytes().all(|byte| self.contains(byte))
+    }
+}
+
+pub(crate) static TOKEN: ByteClass = ByteClass::alphanumeric_and(b"-.!%*_+`'~");
+
+/// Parses digits alone; `FromStr` would also take a sign.
+pub(crate) fn decimal<T: FromStr>(text: &str) -> Option<T> {
+    text.as_bytes().first().filter(|b| b.is_ascii_digit())?;
+    text.parse().ok()
+}
+
+/// Splits at the first `separator`, which is ASCII. Faster than `str::split_once` on short text.
+pub(crate) fn split_at_byte(text: &str, separator: u8) -> Option<(&str, &str)> {
+    let at = memchr::memchr(separator, text.as_bytes())?;
+    Some((&text[..at], &text[at + 1..]))
+}
+
+/// The length, with both quotes, of the quoted string that opens `bytes`.
+pub(crate) fn quoted_len(bytes: &[u8]) -> Option<usize> {
+    let mut at = 1;
+    loop {
+        at += memchr::memchr2(b'"', b'\\', bytes.get(at..)?)?;
+        if bytes[at] == b'"' {
+            return Some(at + 1);
+        }
+        at += 2;
+    }
+}
+
+/// Splits at the first `separator` outside quotes and angle brackets.
+pub(crate) fn split_unquoted(text: &str, separator: u8) -> (&str, Option<&str>) {
+    let bytes = text.as_bytes();
+    let mut at = 0;
+    while let Some(offset) = memchr::memchr3(separator, b'"', b'<', &bytes[at..]) {
+        at += offset;
+        let opaque = match bytes[at] {
+            b'"' => quoted_len(&bytes[at..]),
+            b'<' => memchr::memchr(b'>', &bytes[at..]),
+            _ => return (&text[..at], Some(&text[at + 1..])),
+        };
+        let Some(length) = opaque else { break };
+        at += length;
+    }
+    (text, None)
+}
+
+/// The trimmed items of a separated list, empty ones included.
+pub(crate) fn items(text: &str, separator: u8) -> impl Iterator<Item = &str> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let item;
+        (item, rest) = split_unquoted(rest?, separator);
+        Some(item.trim_ascii())
+    })
+}
+
+pub(crate) fn strip_quotes(text: &str) -> Option<&str> {
+    text.strip_prefix('"')?.strip_suffix('"')
+}
+
+/// The content of a quoted string; anything else is returned as it is.
+pub(crate) fn unquote(text: &str) -> Cow<'_, str> {
+    match strip_quotes(text) {
+        None => Cow::Borrowed(text),
+        Some(inner) if !inner.contains('\\') => Cow::Borrowed(inner),
+        Some(inner) => {
+            let mut chars = inner.chars();
+            std::iter::from_fn(|| match chars.next()? {
+                '\\' => chars.next(),
+                other => Some(other),
+            })
+            .collect()
+        }
+    }
+}
+
+/// One `name` or `name=value` parameter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Param<'a> {
+    /// The name, in the case that was written.
+    pub name: &'a str,
+    /// The value as written, with its quotes.
+    pub value: Option<&'a str>,
+}
+
+/// The `;`-separated parameters of a header value or URI. Names ignore case; quotes are opaque.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Params<'a>(Option<&'a str>);
+
+impl<'a> Params<'a> {
+    /// Splits `value;a=1;b` into the trimmed value and its parameters.
+    pub fn split(text: &'a str) -> (&'a str, Self) {
+        let (value, params) = split_unquoted(text, b';');
+        (value.trim_ascii(), Self(params))
+    }
+
+    /// Every parameter, in order.
+    pub fn iter(&self) -> impl Iterator<Item = Param<'a>> + use<'a> {
+        let mut rest = self.0;
+        std::iter::from_fn(move || {
+            let item;
+            (item, rest) = split_unquoted(rest?, b';');
+            let pair = split_at_byte(item, b'=');
+            Some(Param {
+                name: pair.map_or(item, |(name, _)| name).trim_ascii(),
+                value: pair.map(|(_, value)| value.trim_ascii()),
+            })
+        })
+    }
+
+    /// The value of `name` without its quotes; empty if the parameter has no value.
+    pub fn get(&self, name: &str) -> Option<&'a str> {
+        let value = self.find(name)?.value.unwrap_or_default();
+        Some(strip_quotes(value).unwrap_or(value))
+    }
+
+    /// Like [`get`](Self::get), with backslash escapes resolved.
+    pub fn text(&self, name: &str) -> Option<Cow<'a, str>> {
+        Some(unquote(self.find(name)?.value.unwrap_or_default()))
+    }
+
+    /// Whether `name` is present, with or without a value.
+    pub fn contains(&self, name: &str) -> bool {
+        self.find(name).is_some()
+    }
+
+    fn find(&self, name: &str) -> Option<Param<'a>> {
+        self.iter().find(|p| p.name.eq_ignore_ascii_case(name))
+    }
+}
+
+/// Appends text that must stay on its line: CR and LF become spaces, which also unfolds it.
+pub(crate) fn push_line_safe(out: &mut Vec<u8>, text: &[u8]) {
+    let start = out.len();
+    out.extend_from_slice(text);
+    for at in memchr::memchr2_iter(b'\r', b'\n', text) {
+        out[start + at] = b' ';
+    }
+}
+
+/// Appends exactly one header line, whatever `name` and `value` hold.
+pub(crate) fn push_header(out: &mut Vec<u8>, name: &str, value: impl AsRef<[u8]>) {
+    out.extend(
+        name.bytes()
+            .map(|byte| if TOKEN.contains(byte) { byte } else { b'-' }),
+    );
+    out.extend_from_slice(b": ");
+    push_line_safe(out, value.as_ref());
+    out.extend_from_slice(b"\r\n");
+}

@@ -42,6 +42,9 @@ impl ByteClass {
 
 pub(crate) static TOKEN: ByteClass = ByteClass::alphanumeric_and(b"-.!%*_+`'~");
 
+/// A token or a host, and the other characters that deployed stacks leave unquoted in a tag.
+static BARE_VALUE: ByteClass = ByteClass::alphanumeric_and(b"-.!%*_+`'~:[]/=@#$&?()");
+
 /// Parses digits alone; `FromStr` would also take a sign.
 pub(crate) fn decimal<T: FromStr>(text: &str) -> Option<T> {
     text.as_bytes().first().filter(|b| b.is_ascii_digit())?;
@@ -127,6 +130,8 @@ pub struct Param<'a> {
 pub struct Params<'a>(Option<&'a str>);
 
 impl<'a> Params<'a> {
+    pub(crate) const NONE: Self = Self(None);
+
     /// Splits `value;a=1;b` into the trimmed value and its parameters.
     pub fn split(text: &'a str) -> (&'a str, Self) {
         let (value, params) = split_unquoted(text, b';');
@@ -163,6 +168,25 @@ impl<'a> Params<'a> {
         self.find(name).is_some()
     }
 
+    /// Checks that every parameter is a `generic-param` and finds `name`, in one pass.
+    pub(crate) fn check_and_find(&self, name: &str) -> Result<Option<&'a str>, ()> {
+        let mut found = None;
+        for param in self.iter() {
+            let value_is_whole = param.value.is_none_or(|value| match value.as_bytes() {
+                [] => false,
+                quoted @ [b'"', ..] => quoted_len(quoted) == Some(quoted.len()),
+                bare => bare.iter().all(|&byte| BARE_VALUE.contains(byte)),
+            });
+            if !value_is_whole || !TOKEN.matches(param.name) {
+                return Err(());
+            }
+            if found.is_none() && param.name.eq_ignore_ascii_case(name) {
+                found = param.value;
+            }
+        }
+        Ok(found)
+    }
+
     fn find(&self, name: &str) -> Option<Param<'a>> {
         self.iter().find(|p| p.name.eq_ignore_ascii_case(name))
     }
@@ -186,4 +210,34 @@ pub(crate) fn push_header(out: &mut Vec<u8>, name: &str, value: impl AsRef<[u8]>
     out.extend_from_slice(b": ");
     push_line_safe(out, value.as_ref());
     out.extend_from_slice(b"\r\n");
+}
+
+/// Writes `text` as a quoted string.
+pub(crate) fn quote(text: &str) -> String {
+    let mut out = String::with_capacity(text.len() + 2);
+    out.push('"');
+    for c in text.chars() {
+        if matches!(c, '"' | '\\') {
+            out.push('\\');
+        }
+        out.push(if c.is_ascii_control() { ' ' } else { c });
+    }
+    out.push('"');
+    out
+}
+
+/// `delta-seconds`, where anything larger counts as 2³² − 1 (RFC 3261 §20.19).
+pub(crate) fn delta_seconds(text: &str) -> Option<u32> {
+    let digits = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    digits.then(|| text.parse().unwrap_or(u32::MAX))
+}
+
+/// What nom's combinators return here. No caller needs more than the fact of a failure.
+pub(crate) type Parsed<'a, T> = nom::IResult<&'a str, T, ()>;
+
+pub(crate) fn token(input: &str) -> Parsed<'_, &str> {
+    match TOKEN.split(input) {
+        ("", _) => Err(nom::Err::Error(())),
+        (token, rest) => Ok((rest, token)),
+    }
 }

@@ -54,6 +54,17 @@ pub struct Uri<'a> {
 }
 
 impl<'a> Uri<'a> {
+    /// Stands in where a message has no such URI, so that accessors need not fail.
+    pub(crate) const EMPTY: Self = Self {
+        text: "",
+        scheme: Scheme::Other,
+        user: None,
+        host: "",
+        port: None,
+        params: Params::NONE,
+        headers: None,
+    };
+
     /// Parses a bare URI, with no angle brackets or white space.
     pub fn parse(text: &'a str) -> Result<Self, UriError> {
         let (name, rest) = SCHEME.split(text);
@@ -75,11 +86,7 @@ impl<'a> Uri<'a> {
         let mut uri = Self {
             text,
             scheme,
-            user: None,
-            host: "",
-            port: None,
-            params: Params::default(),
-            headers: None,
+            ..Self::EMPTY
         };
         match scheme {
             Scheme::Sip | Scheme::Sips => uri.parse_sip(rest)?,

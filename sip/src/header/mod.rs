@@ -1,0 +1,16 @@
+//! Typed header values.
+
+mod features;
+mod name;
+mod name_addr;
+mod reason;
+mod session_expires;
+mod via;
+
+pub use features::FeatureTags;
+pub(crate) use name::Name;
+pub use name_addr::NameAddr;
+pub use reason::{Reason, Warning};
+pub use session_expires::{Refresher, SessionExpires};
+pub(crate) use via::MAGIC_COOKIE;
+pub use via::Via;

@@ -1,0 +1,327 @@
+//! Builds the index of a message (RFC 3261 §7): nom for the grammar, memchr for the line ends.
+
+use nom::bytes::complete::{tag_no_case, take_while, take_while1};
+use nom::character::complete::{char, digit1, multispace1};
+use nom::combinator::{all_consuming, map_opt};
+use nom::sequence::{separated_pair, terminated};
+use nom::{IResult, Parser};
+use smallvec::SmallVec;
+
+use super::{Field, Index, Span};
+use crate::header::{Name, NameAddr, Via};
+use crate::method::Method;
+use crate::status;
+use crate::syntax::{TOKEN, decimal, split_unquoted, token};
+use crate::uri::Uri;
+
+/// The most bytes that the start line and headers may take: what a datagram can hold.
+pub const MAX_HEAD_LEN: usize = u16::MAX as usize;
+/// The most header lines that a message may have.
+pub const MAX_HEADERS: usize = 256;
+
+const VERSION: &str = "SIP/2.0";
+
+/// What is wrong with a message. The text serves as a reason phrase (RFC 3261 §21.4.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ParseError {
+    /// The first line is no request line or status line.
+    #[error("Malformed Start Line")]
+    StartLine,
+    /// The version is not SIP/2.0.
+    #[error("Version Not Supported")]
+    Version,
+    /// A line is not `name: value` and CRLF, or no empty line ends the head.
+    #[error("Malformed Header Line")]
+    HeaderLine,
+    /// A required header is absent.
+    #[error("Missing {0}")]
+    Missing(&'static str),
+    /// A header that takes one value appears twice.
+    #[error("Repeated {0}")]
+    Repeated(&'static str),
+    /// A header, or the Request-URI, breaks its grammar.
+    #[error("Malformed {0}")]
+    Malformed(&'static str),
+    /// CSeq names another method than the request line.
+    #[error("CSeq Method Mismatch")]
+    MethodMismatch,
+    /// The body is shorter than its Content-Length.
+    #[error("Body Shorter Than Content-Length")]
+    Truncated,
+    /// The message exceeds [`MAX_HEAD_LEN`], [`MAX_HEADERS`] or the framer's limit.
+    #[error("Message Too Large")]
+    TooLarge,
+}
+
+impl ParseError {
+    /// The status that answers a request with this defect.
+    pub fn status(self) -> u16 {
+        match self {
+            Self::Version => 505,
+            Self::TooLarge => 513,
+            _ => 400,
+        }
+    }
+}
+
+/// Finds the Call-ID without parsing the rest, so that a message can be steered to its core.
+///
+/// It agrees with [`Message::call_id`](super::Message::call_id) on every message that parses.
+pub fn call_id(message: &[u8]) -> Option<&[u8]> {
+    let (_, mut rest) = first_line(head_window(message))?;
+    while let Some((line, after)) = header_line(rest) {
+        if matches!(line.first(), Some(b'c' | b'C' | b'i' | b'I'))
+            && let Ok((value, name)) = header_name(line)
+            && Name::of(name) == Name::CallId
+        {
+            return Some(value.trim_ascii());
+        }
+        rest = after;
+    }
+    None
+}
+
+/// Fails only if the input is not SIP at all; otherwise returns the index and the first defect.
+pub(super) fn parse(bytes: &[u8]) -> Result<(Index, Option<ParseError>), ParseError> {
+    let (line, rest) = first_line(head_window(bytes)).ok_or(ParseError::StartLine)?;
+    let mut indexer = Indexer::new(bytes);
+    indexer.start_line(line)?;
+    indexer.header_lines(rest);
+    indexer.essential_headers();
+    indexer.body();
+    Ok((indexer.index, indexer.defect))
+}
+
+fn head_window(bytes: &[u8]) -> &[u8] {
+    &bytes[..bytes.len().min(MAX_HEAD_LEN)]
+}
+
+/// Splits off the start line, skipping the empty lines before it (RFC 3261 §7.5).
+fn first_line(mut input: &[u8]) -> Option<(&[u8], &[u8])> {
+    while let Some(rest) = input.strip_prefix(b"\r\n") {
+        input = rest;
+    }
+    let end = memchr::memchr(b'\n', input)?;
+    Some((input[..end].strip_suffix(b"\r")?, &input[end + 1..]))
+}
+
+/// Splits off a header with its continuation lines and its line end. `None` at the empty line, at
+/// the end of the input, and at a bare LF, which other parsers would frame differently.
+fn header_line(input: &[u8]) -> Option<(&[u8], &[u8])> {
+    let mut end = 0;
+    loop {
+        end += memchr::memchr(b'\n', &input[end..])? + 1;
+        let (line, rest) = input.split_at(end);
+        if end == 2 || !line.ends_with(b"\r\n") {
+            return None;
+        }
+        if !matches!(rest.first(), Some(b' ' | b'\t')) {
+            return Some((line, rest));
+        }
+    }
+}
+
+fn header_name(line: &[u8]) -> IResult<&[u8], &[u8], ()> {
+    let colon = (take_while(|byte| byte == b' ' || byte == b'\t'), char(':'));
+    terminated(take_while1(|byte| TOKEN.contains(byte)), colon).parse(line)
+}
+
+fn cseq(value: &str) -> Option<(u32, &str)> {
+    let mut parser = all_consuming(separated_pair(map_opt(digit1, decimal), multispace1, token));
+    parser.parse(value).ok().map(|(_, cseq)| cseq)
+}
+
+/// Returns the reason phrase and the code.
+fn status_line(line: &[u8]) -> Option<(&[u8], u16)> {
+    let prefix: IResult<_, _, ()> = (tag_no_case(VERSION), char(' '), digit1).parse(line);
+    let (rest, (_, _, digits)) = prefix.ok()?;
+    let status = decimal(std::str::from_utf8(digits).ok()?)?;
+    let well_formed =
+        digits.len() == 3 && status::is_valid(status) && matches!(rest, [] | [b' ', ..]);
+    well_formed.then(|| (rest.trim_ascii(), status))
+}
+
+fn names_sip(version: &[u8]) -> bool {
+    version
+        .get(..4)
+        .is_some_and(|name| name.eq_ignore_ascii_case(b"SIP/"))
+}
+
+struct Indexer<'a> {
+    bytes: &'a [u8],
+    index: Index,
+    defect: Option<ParseError>,
+}
+
+impl<'a> Indexer<'a> {
+    fn new(bytes: &'a [u8]) -> Self {
+        let index = Index {
+            status: None,
+            subject: Span::default(),
+            method: Method::Unknown,
+            method_name: Span::default(),
+            cseq: 0,
+            call_id: Span::default(),
+            top_via: Span::default(),
+            from_tag: Span::default(),
+            to_tag: Span::default(),
+            fields: SmallVec::new(),
+            content_length: None,
+            body_start: bytes.len(),
+            end: bytes.len(),
+        };
+        Self {
+            bytes,
+            index,
+            defect: None,
+        }
+    }
+
+    fn note(&mut self, defect: ParseError) {
+        self.defect.get_or_insert(defect);
+    }
+
+    fn span(&self, part: impl AsRef<[u8]>) -> Span {
+        Span::of(self.bytes, part.as_ref())
+    }
+
+    fn set_method(&mut self, name: &str) {
+        self.index.method = Method::from_name(name);
+        self.index.method_name = self.span(name);
+    }
+
+    fn start_line(&mut self, line: &[u8]) -> Result<(), ParseError> {
+        if names_sip(line) {
+            let (phrase, status) = status_line(line).ok_or(ParseError::StartLine)?;
+            (self.index.status, self.index.subject) = (Some(status), self.span(phrase));
+            return Ok(());
+        }
+        let line = std::str::from_utf8(line).map_err(|_| ParseError::StartLine)?;
+        let (rest, method) = terminated(token, char(' '))
+            .parse(line)
+            .map_err(|_| ParseError::StartLine)?;
+        let (uri, version) = (rest.trim_ascii_end().rsplit_once(' '))
+            .filter(|(_, version)| names_sip(version.as_bytes()))
+            .ok_or(ParseError::StartLine)?;
+        self.set_method(method);
+        self.index.subject = self.span(uri);
+        if !version.eq_ignore_ascii_case(VERSION) {
+            self.note(ParseError::Version);
+        } else if !rest.ends_with(version) {
+            self.note(ParseError::StartLine);
+        } else if !Uri::parse(uri).is_ok_and(|uri| uri.headers().next().is_none()) {
+            self.note(ParseError::Malformed("Request-URI"));
+        }
+        Ok(())
+    }
+
+    fn header_lines(&mut self, mut rest: &[u8]) {
+        while let Some((line, after)) = header_line(rest) {
+            if self.index.fields.len() == MAX_HEADERS {
+                return self.note(ParseError::TooLarge);
+            }
+            match header_name(line) {
+                Ok((value, name)) => {
+                    let field = Field {
+                        kind: Name::of(name),
+                        name: self.span(name),
+                        value: self.span(value.trim_ascii()),
+                    };
+                    self.index.fields.push(field);
+                }
+                Err(_) => self.note(ParseError::HeaderLine),
+            }
+            rest = after;
+        }
+        if rest.starts_with(b"\r\n") {
+            self.index.body_start = usize::from(self.span(&rest[..2]).end);
+            self.content_length();
+        } else if self.bytes.len() >= MAX_HEAD_LEN && !rest.contains(&b'\n') {
+            self.note(ParseError::TooLarge);
+        } else {
+            self.note(ParseError::HeaderLine);
+        }
+    }
+
+    fn content_length(&mut self) {
+        if let Some(value) = self.single(Name::ContentLength, "Content-Length") {
+            self.index.content_length = decimal(value);
+            if self.index.content_length.is_none() {
+                self.note(ParseError::Malformed("Content-Length"));
+            }
+        }
+    }
+
+    /// The value of a header that may appear once, if it appears exactly once.
+    fn single(&mut self, kind: Name, name: &'static str) -> Option<&'a str> {
+        let mut fields = self.index.fields.iter().filter(|field| field.kind == kind);
+        let value = fields.next()?.value.text(self.bytes);
+        if fields.next().is_some() {
+            self.note(ParseError::Repeated(name));
+            return None;
+        }
+        Some(value)
+    }
+
+    fn required<T>(
+        &mut self,
+        kind: Name,
+        name: &'static str,
+        parse: impl Fn(&'a str) -> Option<T>,
+    ) -> Option<T> {
+        let parsed = self.single(kind, name).ok_or(ParseError::Missing(name));
+        let parsed = parsed.and_then(|value| parse(value).ok_or(ParseError::Malformed(name)));
+        parsed.map_err(|defect| self.note(defect)).ok()
+    }
+
+    fn essential_headers(&mut self) {
+        self.top_via();
+        let from = self.required(Name::From, "From", NameAddr::parse);
+        self.index.from_tag = self.span(from.and_then(|from| from.tag).unwrap_or_default());
+        let to = self.required(Name::To, "To", NameAddr::parse);
+        self.index.to_tag = self.span(to.and_then(|to| to.tag).unwrap_or_default());
+
+        let is_word = |id: &&str| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_graphic());
+        let call_id = self.required(Name::CallId, "Call-ID", |id| Some(id).filter(is_word));
+        self.index.call_id = self.span(call_id.unwrap_or_default());
+
+        if let Some((number, method)) = self.required(Name::CSeq, "CSeq", cseq) {
+            self.index.cseq = number;
+            if self.index.status.is_some() {
+                self.set_method(method);
+            } else if method.as_bytes() != self.index.method_name.bytes(self.bytes) {
+                self.note(ParseError::MethodMismatch);
+            }
+        }
+        self.single(Name::ContentType, "Content-Type");
+        self.single(Name::MaxForwards, "Max-Forwards");
+    }
+
+    fn top_via(&mut self) {
+        let Some(field) = self
+            .index
+            .fields
+            .iter()
+            .find(|field| field.kind == Name::Via)
+        else {
+            return self.note(ParseError::Missing("Via"));
+        };
+        let hop = split_unquoted(field.value.text(self.bytes), b',')
+            .0
+            .trim_ascii();
+        self.index.top_via = self.span(hop);
+        if Via::parse(hop).is_none() {
+            self.note(ParseError::Malformed("Via"));
+        }
+    }
+
+    fn body(&mut self) {
+        match self.index.content_length {
+            Some(length) if length > self.bytes.len() - self.index.body_start => {
+                self.note(ParseError::Truncated)
+            }
+            Some(length) => self.index.end = self.index.body_start + length,
+            None => {}
+        }
+    }
+}

@@ -1,1 +1,43 @@
-//! MCData message bodies and policy documents.
+//! MCData message bodies and policy. Nothing here touches a socket, a file or a clock.
+//!
+//! - [`McdataInfo`] and [`resource_lists`] read and write the XML parts of a SIP request.
+//! - [`ShortData`] reads and builds the body of an MSRP message, whose parts are [`binary`]
+//!   messages.
+//! - [`policy`] says who may do what.
+//!
+//! ```
+//! use mcdata_bodies::binary::{ConversationId, Header, Message, MessageId, Payload, Stamp};
+//! use mcdata_bodies::{McdataId, ShortData};
+//!
+//! let alice: McdataId = "sip:alice@mcx.example".parse()?;
+//! let mut signalling = Message::new(Header::SdsSignalling(Stamp {
+//!     time_unix: 1_736_942_400,
+//!     conversation: ConversationId::from_random([1; 16]),
+//!     message: MessageId::from_random([2; 16]),
+//! }));
+//! signalling.sender = Some(alice.as_str());
+//! let (content_type, body) = ShortData::build(&signalling, &[Payload::text("Hello")])?;
+//!
+//! let received = ShortData::parse(&content_type, &body)?;
+//! assert_eq!(received.payload_size(), 5);
+//! assert!(received.names_only(&alice));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+pub mod binary;
+pub mod content_type;
+mod identity;
+pub mod info;
+pub mod policy;
+pub mod resource_lists;
+mod service;
+mod short_data;
+mod xml;
+
+pub use identity::{
+    ClientId, FunctionalAlias, GroupId, IdError, MAX_ID_LEN, McdataId, PublicIdentity, TargetId,
+};
+pub use info::{AccessToken, McdataInfo, RequestType};
+pub use service::{MCDATA_ICSI, Service};
+pub use short_data::{ShortData, ShortDataError};
+pub use xml::{MAX_XML_DEPTH, XmlError};

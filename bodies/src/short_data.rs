@@ -1,0 +1,125 @@
+//! The body of an MSRP message that carries short data (TS 24.582 6.4.1).
+
+use std::borrow::Cow;
+
+use mcdata_sip::mime::{self, MediaType, MimeError, Multipart};
+use smallvec::SmallVec;
+
+use crate::McdataId;
+use crate::binary::{DecodeError, EncodeError, Message, MessageType, Payload};
+use crate::content_type::{MULTIPART_MIXED, PAYLOAD, SIGNALLING};
+
+/// Why a body is not short data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ShortDataError {
+    /// Neither the body nor any part of it has an MCData type: MSRP 415. All the other errors are
+    /// malformed content: MSRP 400.
+    #[error("the body holds no MCData signalling or payload")]
+    UnsupportedType,
+    /// The multipart structure is broken.
+    #[error(transparent)]
+    Mime(#[from] MimeError),
+    /// A part is not a binary message.
+    #[error(transparent)]
+    Message(#[from] DecodeError),
+    /// A part holds a message that belongs under the other MIME type.
+    #[error("{0} is in a part of the wrong type")]
+    WrongPart(MessageType),
+}
+
+/// The MCData parts of a body, all known to decode.
+#[derive(Clone, Debug)]
+pub struct ShortData<'a> {
+    /// Octets and not messages, because a part with a transfer encoding owns its content.
+    parts: SmallVec<[Cow<'a, [u8]>; 2]>,
+    payload_size: usize,
+}
+
+impl<'a> ShortData<'a> {
+    /// Reads `multipart/mixed` signalling and payload parts, or one such part alone. Parts of
+    /// other types are ignored. Content is not copied.
+    pub fn parse(content_type: &'a str, body: &'a [u8]) -> Result<Self, ShortDataError> {
+        let media_type = MediaType::parse(content_type)?;
+        if ![MULTIPART_MIXED, SIGNALLING, PAYLOAD]
+            .iter()
+            .any(|known| media_type.is(known))
+        {
+            return Err(ShortDataError::UnsupportedType);
+        }
+        let mut parts = SmallVec::new();
+        let mut payload_size = 0;
+        for part in mime::parts(content_type, body)? {
+            let is_payload = part.media_type().is(PAYLOAD);
+            if is_payload || part.media_type().is(SIGNALLING) {
+                payload_size += check_part(part.body(), is_payload)?;
+                parts.push(part.into_body());
+            }
+        }
+        if parts.is_empty() {
+            return Err(ShortDataError::UnsupportedType);
+        }
+        Ok(Self {
+            parts,
+            payload_size,
+        })
+    }
+
+    /// Returns the Content-Type and body for `signalling` and a DATA PAYLOAD of `payloads`.
+    /// Without payloads, as for a notification, the signalling message is the whole body.
+    pub fn build(
+        signalling: &Message<'_>,
+        payloads: &[Payload<'_>],
+    ) -> Result<(String, Vec<u8>), EncodeError> {
+        let signalling = signalling.encode()?;
+        if payloads.is_empty() {
+            return Ok((SIGNALLING.to_owned(), signalling));
+        }
+        let data = Message::data_payload(payloads).encode()?;
+        Ok(Multipart::mixed()
+            .part(SIGNALLING, &signalling)
+            .part(PAYLOAD, &data)
+            .finish())
+    }
+
+    /// Every message, in order.
+    pub fn messages(&self) -> impl Iterator<Item = Message<'_>> {
+        self.parts.iter().flat_map(|part| Message::decode(part))
+    }
+
+    /// Every message but the DATA PAYLOADs.
+    pub fn signalling(&self) -> impl Iterator<Item = Message<'_>> {
+        self.messages()
+            .filter(|message| message.header.message_type() != MessageType::DataPayload)
+    }
+
+    /// Every payload that can be read without a key.
+    pub fn payloads(&self) -> impl Iterator<Item = Payload<'_>> {
+        self.messages().flat_map(|message| message.payloads)
+    }
+
+    /// The size that the SDS limits count: the sum of [`Message::payload_size`].
+    pub fn payload_size(&self) -> usize {
+        self.payload_size
+    }
+
+    /// Every Sender MCData user ID that a recipient could read without a key, even behind an IE
+    /// that we do not know. To show a message's author, use [`Message::sender`].
+    pub fn senders(&self) -> impl Iterator<Item = &str> {
+        self.messages().flat_map(|message| message.senders())
+    }
+
+    /// Whether all of [`senders`](Self::senders), if there are any, name `user`.
+    pub fn names_only(&self, user: &McdataId) -> bool {
+        self.senders().all(|sender| user.is(sender))
+    }
+}
+
+/// Returns the payload size of a part that is sound.
+fn check_part(octets: &[u8], is_payload: bool) -> Result<usize, ShortDataError> {
+    let message = Message::decode(octets)?;
+    let message_type = message.header.message_type();
+    if is_payload != (message_type == MessageType::DataPayload) {
+        return Err(ShortDataError::WrongPart(message_type));
+    }
+    Ok(message.payload_size())
+}

@@ -1,0 +1,57 @@
+//! What the XML bodies share: a bounded, namespace-aware reader and safe escaping.
+
+mod reader;
+
+pub(crate) use reader::{Element, Reader};
+
+/// How deep elements may nest, the root included.
+pub const MAX_XML_DEPTH: usize = 32;
+
+pub(crate) const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n";
+
+/// Why an XML body cannot be read. No variant holds any of the body, which may carry a token.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum XmlError {
+    /// It is not UTF-8.
+    #[error("the XML is not UTF-8")]
+    Encoding,
+    /// It is not well formed.
+    #[error("the XML is not well formed")]
+    Malformed,
+    /// It has a document type declaration, which could define entities.
+    #[error("the XML has a DTD")]
+    Dtd,
+    /// Elements nest deeper than [`MAX_XML_DEPTH`].
+    #[error("the XML is nested too deeply")]
+    TooDeep,
+    /// The root element or its namespace is not the expected one.
+    #[error("the XML has the wrong root element or namespace")]
+    Root,
+    /// The named element holds a value that its type does not allow.
+    #[error("<{0}> has an invalid value")]
+    Value(&'static str),
+    /// The named element is given twice with different values.
+    #[error("<{0}> is given twice")]
+    Conflict(&'static str),
+    /// A list has more than [`MAX_ENTRIES`](crate::resource_lists::MAX_ENTRIES) entries.
+    #[error("the list has too many entries")]
+    TooManyEntries,
+}
+
+/// Appends text for content or an attribute. A character that XML 1.0 §2.2 forbids even as a
+/// reference becomes U+FFFD.
+pub(crate) fn push_escaped(out: &mut String, text: &str) {
+    for c in text.chars() {
+        match c {
+            '&' => out.push_str("&amp;"),
+            '<' => out.push_str("&lt;"),
+            '>' => out.push_str("&gt;"),
+            '"' => out.push_str("&quot;"),
+            '\t' => out.push_str("&#9;"),
+            '\n' => out.push_str("&#10;"),
+            '\r' => out.push_str("&#13;"),
+            '\0'..' ' | '\u{fffe}' | '\u{ffff}' => out.push(char::REPLACEMENT_CHARACTER),
+            _ => out.push(c),
+        }
+    }
+}

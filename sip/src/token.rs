@@ -20,7 +20,7 @@ pub fn random_token(rng: &mut StdRng) -> String {
 }
 
 /// A table key of fixed size, however long the peer made the fields behind it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Digest(u64, u64);
 
 /// The tag that we add to To.

@@ -1,0 +1,296 @@
+//! The state of an INVITE session, and the ways in which it ends (RFC 3261 §13, §15).
+
+use std::time::Instant;
+
+use bytes::Bytes;
+
+use super::invite::Calling;
+use super::{EndCause, Endpoint, Event, IncomingId, Owner, SessionId, Transmit};
+use crate::dialog::{self, Dialog};
+use crate::flow::Flow;
+use crate::header::Reason;
+use crate::message::Message;
+use crate::method::Method;
+use crate::sdp;
+use crate::session_timer::{Agreement, Due, SessionTimer};
+use crate::token::Digest;
+use crate::transaction::{Backoff, T2, TRANSACTION_TIMEOUT};
+use crate::writer::{Content, Response};
+
+pub(super) enum Phase {
+    /// Our INVITE has no final response.
+    Calling(Box<Calling>),
+    /// The peer's INVITE has no final response.
+    Early,
+    Confirmed,
+    /// Hung up, but the BYE must wait for the ACK of our 2xx (RFC 3261 §15).
+    Closing(Option<Box<Reason>>),
+}
+
+/// What a session needs only in passing is boxed, to keep an idle one small.
+pub(super) struct Session {
+    pub(super) flow: Flow,
+    pub(super) phase: Phase,
+    /// Absent only while calling.
+    pub(super) dialog: Option<(Digest, Dialog)>,
+    /// Our Contact and SDP, which refreshes repeat.
+    pub(super) contact: Box<str>,
+    pub(super) sdp: Option<Bytes>,
+    pub(super) negotiation: Option<Box<Negotiation>>,
+    pub(super) unacknowledged: Option<Box<Unacknowledged>>,
+    pub(super) timer: Option<SessionTimer>,
+    /// The method of our refresh, while it is in flight.
+    pub(super) refreshing: Option<Method>,
+    pub(super) min_se: Option<u32>,
+    pub(super) interval_retries: u8,
+    pub(super) peer_allows_update: bool,
+    pub(super) owns_call_id: bool,
+}
+
+/// The peer's INVITE or UPDATE, until it has its final response.
+pub(super) struct Negotiation {
+    pub(super) incoming: IncomingId,
+    pub(super) cseq: u32,
+    pub(super) agreement: Agreement,
+    /// Takes effect only with a 2xx (RFC 6141 §4).
+    pub(super) target: Option<Box<str>>,
+    /// Whether the 2xx must hold an answer, or for an INVITE without an offer, an offer.
+    pub(super) needs_sdp: bool,
+}
+
+/// Our 2xx, which is repeated on every transport until its ACK (RFC 3261 §13.3.1.4).
+pub(super) struct Unacknowledged {
+    cseq: u32,
+    response: Transmit,
+    retransmit: Backoff,
+    until: Instant,
+}
+
+impl Session {
+    pub(super) fn new(flow: Flow, phase: Phase) -> Self {
+        Self {
+            flow,
+            phase,
+            dialog: None,
+            contact: Box::default(),
+            sdp: None,
+            negotiation: None,
+            unacknowledged: None,
+            timer: None,
+            refreshing: None,
+            min_se: None,
+            interval_retries: 0,
+            peer_allows_update: false,
+            owns_call_id: false,
+        }
+    }
+
+    pub(super) fn dialog_mut(&mut self) -> Option<&mut Dialog> {
+        self.dialog.as_mut().map(|(_, dialog)| dialog)
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        let ack = self
+            .unacknowledged
+            .as_ref()
+            .map(|sent| sent.retransmit.at.min(sent.until));
+        ack.into_iter()
+            .chain(self.timer.as_ref().map(SessionTimer::deadline))
+            .min()
+    }
+}
+
+impl Negotiation {
+    pub(super) fn new(incoming: IncomingId, request: &Message, agreement: Agreement) -> Self {
+        let has_offer = || {
+            request
+                .parts()
+                .is_ok_and(|parts| parts.find(sdp::CONTENT_TYPE).is_some())
+        };
+        let needs_sdp = request.method() == Method::Invite || has_offer();
+        Self {
+            incoming,
+            cseq: request.cseq(),
+            agreement,
+            target: dialog::target(request),
+            needs_sdp,
+        }
+    }
+}
+
+impl Unacknowledged {
+    pub(super) fn new(now: Instant, cseq: u32, response: Transmit) -> Self {
+        Self {
+            cseq,
+            response,
+            retransmit: Backoff::start(now),
+            until: now + TRANSACTION_TIMEOUT,
+        }
+    }
+}
+
+impl Endpoint {
+    /// Ends a session in any state. There are no more events for it, not even queued ones.
+    ///
+    /// Our unanswered INVITE is cancelled as soon as that is allowed, and a 2xx that crosses the
+    /// CANCEL gets ACK and BYE. The peer's unanswered INVITE gets 480. An established session gets
+    /// BYE, after the ACK if we are waiting for one.
+    pub fn hang_up(&mut self, now: Instant, session: SessionId, reason: Option<Reason>) {
+        let id = session;
+        self.watched.remove(&id);
+        let Some(session) = self.sessions.get_mut(id) else {
+            return;
+        };
+        match &session.phase {
+            Phase::Calling(calling) => {
+                let transaction = calling.transaction;
+                self.remove_session(now, id);
+                self.cancel(now, transaction, reason);
+            }
+            Phase::Early => {
+                let mut response = Response::new(480);
+                response.content = Content::with_reason(reason.as_ref());
+                self.abort_negotiation(now, id, &response);
+                self.remove_session(now, id);
+            }
+            Phase::Confirmed if session.unacknowledged.is_some() => {
+                (session.phase, session.timer) = (Phase::Closing(reason.map(Box::new)), None);
+                self.abort_negotiation(now, id, &Response::new(487));
+                self.schedule_session(id);
+            }
+            Phase::Confirmed => {
+                self.send_bye(now, id, reason.as_ref());
+                self.remove_session(now, id);
+            }
+            Phase::Closing(_) => {}
+        }
+    }
+
+    pub(super) fn is_early(&self, id: SessionId) -> bool {
+        self.sessions
+            .get(id)
+            .is_some_and(|session| matches!(session.phase, Phase::Early))
+    }
+
+    pub(super) fn add_session(&mut self, session: Session) -> SessionId {
+        let flow = session.flow;
+        let id = self.sessions.insert(session);
+        self.link(flow, Owner::Session(id));
+        self.watched.insert(id);
+        id
+    }
+
+    /// A request that the session leaves unanswered gets 487 (RFC 3261 §15.1.2).
+    pub(super) fn remove_session(&mut self, now: Instant, id: SessionId) -> bool {
+        self.abort_negotiation(now, id, &Response::new(487));
+        let Some(session) = self.sessions.remove(id) else {
+            return false;
+        };
+        if let Some((key, _)) = session.dialog {
+            self.by_dialog.remove(&key);
+        }
+        self.unlink(session.flow, Owner::Session(id));
+        true
+    }
+
+    fn abort_negotiation(&mut self, now: Instant, id: SessionId, response: &Response) {
+        if let Some(incoming) = self.open_request(id) {
+            self.send_response(now, incoming, response);
+        }
+    }
+
+    fn open_request(&self, id: SessionId) -> Option<IncomingId> {
+        Some(self.sessions.get(id)?.negotiation.as_ref()?.incoming)
+    }
+
+    /// The only source of [`Event::Ended`], which a session can therefore not have twice.
+    pub(super) fn end_session(&mut self, now: Instant, id: SessionId, cause: EndCause) {
+        if self.remove_session(now, id) && self.watched.contains(&id) {
+            self.events.push_back(Event::Ended { session: id, cause });
+        }
+    }
+
+    pub(super) fn lose_session(&mut self, now: Instant, id: SessionId, closed: Flow) {
+        if let Some(incoming) = self
+            .open_request(id)
+            .filter(|&id| self.incoming[id].source == closed)
+        {
+            self.remove_incoming(incoming);
+        }
+        self.end_session(now, id, EndCause::FlowClosed);
+    }
+
+    /// Ends a session whose peer has failed it, telling the peer why in case it is listening.
+    pub(super) fn end_with_bye(&mut self, now: Instant, id: SessionId, cause: EndCause) {
+        let reason = match self.sessions.get_mut(id).map(|session| &mut session.phase) {
+            Some(Phase::Closing(reason)) => reason.take().map(|reason| *reason),
+            Some(_) => Some(Reason::sip(408, cause.to_string())),
+            None => return,
+        };
+        self.send_bye(now, id, reason.as_ref());
+        self.end_session(now, id, cause);
+    }
+
+    fn send_bye(&mut self, now: Instant, id: SessionId, reason: Option<&Reason>) {
+        let flow = self.sessions[id].flow;
+        let via = self.new_via(flow);
+        if let Some(dialog) = self.sessions[id].dialog_mut() {
+            let bye = dialog.request(Method::Bye, &via, &Content::with_reason(reason));
+            self.send_teardown(now, flow, bye);
+        }
+    }
+
+    /// Takes the ACK of a 2xx.
+    pub(super) fn confirm(&mut self, now: Instant, id: SessionId, cseq: u32) {
+        let session = &mut self.sessions[id];
+        if session
+            .unacknowledged
+            .take_if(|sent| sent.cseq == cseq)
+            .is_none()
+        {
+            return;
+        }
+        if let Phase::Closing(reason) = &mut session.phase {
+            let reason = reason.take();
+            self.send_bye(now, id, reason.as_deref());
+            self.remove_session(now, id);
+        }
+        self.schedule_session(id);
+    }
+
+    pub(super) fn schedule_session(&mut self, id: SessionId) {
+        match self.sessions.get(id).and_then(Session::deadline) {
+            Some(at) => self.timers.set(Owner::Session(id), at),
+            None => _ = self.timers.cancel(&Owner::Session(id)),
+        }
+    }
+
+    pub(super) fn session_due(&mut self, now: Instant, id: SessionId) {
+        let Some(session) = self.sessions.get_mut(id) else {
+            return;
+        };
+        if let Some(sent) = &mut session.unacknowledged {
+            if sent.until <= now {
+                self.counters.timeouts += 1;
+                return self.end_with_bye(now, id, EndCause::NoAck);
+            }
+            if sent.retransmit.fire(now, T2) {
+                let Transmit { flow, bytes } = sent.response.clone();
+                self.send_again(flow, bytes);
+            }
+        }
+        match self.sessions[id]
+            .timer
+            .as_mut()
+            .and_then(|timer| timer.handle_timeout(now))
+        {
+            Some(Due::Refresh) => self.refresh(now, id),
+            Some(Due::Expired) => {
+                self.counters.timeouts += 1;
+                self.end_with_bye(now, id, EndCause::SessionExpired);
+            }
+            None => {}
+        }
+        self.schedule_session(id);
+    }
+}

@@ -192,7 +192,11 @@ impl<'a> Indexer<'a> {
 
     fn start_line(&mut self, line: &[u8]) -> Result<(), ParseError> {
         if names_sip(line) {
-            let (phrase, status) = status_line(line).ok_or(ParseError::StartLine)?;
+            // A response that is only dropped must not cost a stream its framing.
+            let (phrase, status) = status_line(line).unwrap_or_else(|| {
+                self.note(ParseError::StartLine);
+                (&[], 0)
+            });
             (self.index.status, self.index.subject) = (Some(status), self.span(phrase));
             return Ok(());
         }

@@ -1,0 +1,141 @@
+//! `mcdata check`: loads a site and prints what was understood, defaults included.
+
+use mcdata_bodies::policy::{Policy, Right, UserProfile};
+use serde_json::{Value, json};
+
+use super::{ConfigFile, Format};
+use crate::config::Site;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    config: ConfigFile,
+}
+
+pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
+    let site = Site::load(&args.config.path)?;
+    let mut report = settings(&site);
+    report["service"] = service(&site.policy);
+    report["default-user"] = json!(site.policy.default_user().map(user));
+
+    let mut text = String::new();
+    push_lines(&mut text, "", &report);
+    text += &format!(
+        "{} is valid; users listed: {}, groups: {} (--json shows each)",
+        args.config.path.display(),
+        site.policy.users().len(),
+        site.policy.groups().len(),
+    );
+    report["users"] = (site.policy.users())
+        .map(|(id, profile)| (id.as_str(), user(profile)))
+        .collect();
+    report["groups"] = groups(&site.policy);
+    Ok(format.print(text, report)?)
+}
+
+fn settings(
+    Site {
+        config, verifier, ..
+    }: &Site,
+) -> Value {
+    let (sip, msrp, limits) = (&config.sip, &config.msrp, &config.limits);
+    json!({
+        "domain": config.domain.to_string(),
+        "psi": config.psi.as_str(),
+        "cores": config.cores,
+        "data-dir": config.data_dir.to_string_lossy(),
+        "directory": config.directory.path.to_string_lossy(),
+        "sip": {
+            "listen": strings(&sip.listen),
+            "trusted": strings(&sip.trusted),
+            "advertise": sip.advertise.as_ref().map(ToString::to_string),
+            "udp-log-on": sip.udp_log_on,
+        },
+        "msrp": {
+            "listen": strings(msrp.listen.iter().map(|address| format!("tcp:{address}"))),
+            "advertise": msrp.advertise.as_ref().map(ToString::to_string),
+            "connect-to": strings(msrp.connect_to.iter().map(|(net, ports)| {
+                format!("{net}:{}-{}", ports.start(), ports.end())
+            })),
+        },
+        "admin": { "listen": config.admin },
+        "tokens": {
+            "jwks": config.tokens.jwks.path.to_string_lossy(),
+            "usable-keys": verifier.key_count(),
+            "issuer": config.tokens.issuer,
+            "audience": config.tokens.audience,
+        },
+        "limits": {
+            "log-bytes": limits.log_bytes,
+            "core-log-bytes": limits.core_log_bytes,
+            "sip-connections": limits.sip_connections,
+            "msrp-connections": limits.msrp_connections,
+            "communications": limits.communications,
+            "legs": limits.legs,
+            "bindings": limits.bindings,
+        },
+    })
+}
+
+fn service(Policy { service, .. }: &Policy) -> Value {
+    json!({
+        "allow-adhoc-group-data-comn-support": service.allow_adhoc_group_data_comn_support,
+        "max-no-participants": service.max_no_participants,
+        "max-data-size-sds-bytes": service.max_data_size_sds_bytes,
+        "max-data-size-fd-bytes": service.max_data_size_fd_bytes,
+        "max-simultaneous-authorizations": service.max_simultaneous_authorizations,
+        "adhoc-barred-users": strings(&service.adhoc_barred_users),
+        "preconfigured-group-id": service.preconfigured_group_id.as_ref().map(|id| id.as_str()),
+    })
+}
+
+fn user(profile: &UserProfile) -> Value {
+    let mut user = json!({
+        "enabled": profile.enabled,
+        "public-identities": strings(&profile.public_identities),
+        "tags": profile.tags,
+        "implicit-affiliations": strings(&profile.implicit_affiliations),
+        "user-max-simultaneous-authorizations": profile.user_max_simultaneous_authorizations,
+        "gateway": profile.gateway.as_ref().map(|id| id.as_str()),
+    });
+    for &right in Right::ALL {
+        if let Some(granted) = profile.rights.get(right) {
+            user[right.name()] = json!(granted);
+        }
+    }
+    user
+}
+
+fn groups(policy: &Policy) -> Value {
+    let entries = policy.groups().map(|(id, group)| {
+        let group = json!({
+            "members": strings(&group.members),
+            "mcdata-allow-transmit-data-in-this-group": group.allow_transmit_data,
+            "mcdata-on-network-max-data-size-for-SDS": group.max_data_size_sds_bytes,
+            "mcdata-on-network-max-data-size-for-FD": group.max_data_size_fd_bytes,
+        });
+        (id.as_str(), group)
+    });
+    entries.collect()
+}
+
+fn strings(items: impl IntoIterator<Item: ToString>) -> Value {
+    items.into_iter().map(|item| item.to_string()).collect()
+}
+
+/// Appends a `dotted.key = value` line for each value that is set, top-level keys first.
+fn push_lines(out: &mut String, key: &str, value: &Value) {
+    match value {
+        Value::Null => {}
+        Value::Array(items) if items.is_empty() => {}
+        Value::Object(members) => {
+            let dot = if key.is_empty() { "" } else { "." };
+            let mut members: Vec<_> = members.iter().collect();
+            members.sort_by_key(|(_, value)| value.is_object());
+            for (name, value) in members {
+                push_lines(out, &format!("{key}{dot}{name}"), value);
+            }
+        }
+        _ => *out += &format!("{key} = {value}\n"),
+    }
+}

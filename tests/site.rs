@@ -308,6 +308,7 @@ fn directory_errors_name_file_line_and_key() {
             ":19: user.implicit-affiliations: no [[group]]",
         ),
         ("[[group]]", "[group]", "group: write [[group]]"),
+        (DIRECTORY, "", "directory.toml: nobody could log on"),
     ] {
         Folder::site()
             .edit("directory.toml", from, to)

@@ -53,6 +53,11 @@ pub(super) fn parse(file: &Path, text: &str) -> Result<Policy, ConfigError> {
     root.list("user", |item| {
         add_user(&mut policy, &item.table(&user_keys)?, &default_user)
     })?;
+    // This is what a failed export leaves, and it would lock everybody out.
+    if policy.default_user().is_none() && policy.users().len() == 0 {
+        let message = "nobody could log on; add [default-user] or a [[user]]";
+        return Err(ConfigError::in_file(file, message));
+    }
     Ok(policy)
 }
 

@@ -1,1 +1,39 @@
-//! The MCData media switch, without I/O.
+//! The media switch: it takes a message from one member of a communication and gives it to all
+//! the others, in one order, over MSRP. It does no I/O and reads no clock.
+//!
+//! Each core has one [`Switch`]. Signalling gives it [`Command`]s, the network gives it bytes, and
+//! other cores give it [`Mail`]. After any number of those, end the turn:
+//!
+//! 1. call [`Switch::flush`];
+//! 2. start every write that [`Switch::poll_write`] fills, and report each with
+//!    [`Switch::handle_written`];
+//! 3. carry out every [`Event`] of [`Switch::poll_event`], keeping each core's mail in order;
+//! 4. call [`Switch::handle_timeout`] when [`Switch::poll_timeout`] says.
+//!
+//! A communication's home core orders its chunks and paces its senders. Every core with members
+//! keeps a log of those chunks, whose bodies are shared, and a cursor into it for each member.
+
+mod command;
+mod connection;
+mod egress;
+mod ingress;
+mod intake;
+mod limits;
+mod log;
+mod mail;
+mod member;
+mod replica;
+mod sequencer;
+mod stats;
+mod sweep;
+mod switch;
+
+pub use command::{
+    Cause, Command, CommunicationId, Content, CoreId, Event, MemberId, Outcome, Role,
+};
+pub use connection::ConnectionId;
+pub use ingress::Reading;
+pub use limits::Limits;
+pub use mail::Mail;
+pub use stats::Stats;
+pub use switch::Switch;

@@ -1,0 +1,189 @@
+//! What the switch is told, and what it tells.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use mcdata_bodies::McdataId;
+use mcdata_msrp::{Path, Status};
+
+use crate::connection::ConnectionId;
+use crate::mail::Mail;
+
+/// One of a node's cores, counted from 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CoreId(pub u16);
+
+impl CoreId {
+    /// The core's place in a table with an entry per core.
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// Names a communication within a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CommunicationId {
+    /// The core that orders its messages.
+    pub home: CoreId,
+    /// Never used twice by that core.
+    pub number: u64,
+}
+
+/// Names a member's MSRP session within a core. The caller chooses it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct MemberId(pub u64);
+
+/// What a communication carries.
+#[derive(Clone, Debug)]
+pub enum Content {
+    /// Short data, each message checked whole before anyone gets it.
+    ShortData {
+        /// The most payload that one message may hold.
+        max_payload_bytes: Option<u64>,
+        /// An SDS session, as opposed to a standalone SDS.
+        session: bool,
+    },
+    /// One file, forwarded as it arrives.
+    File {
+        /// The size that the offer named.
+        size: Option<u64>,
+        /// The limit where the offer named no size.
+        max_bytes: Option<u64>,
+        /// The type that the offer named, accepted beside the MCData file type.
+        media_type: Option<Arc<str>>,
+    },
+}
+
+impl Content {
+    pub(crate) fn is_session(&self) -> bool {
+        matches!(self, Self::ShortData { session: true, .. })
+    }
+}
+
+/// Which ways content flows for a member.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Role {
+    /// The member may send.
+    pub sends: bool,
+    /// The member gets what others send.
+    pub receives: bool,
+}
+
+/// An instruction from signalling.
+#[derive(Debug)]
+pub enum Command {
+    /// On the home core: starts a communication. The mail that this causes must reach each of
+    /// `cores` before its `Join`s, and those must come before any content.
+    Open {
+        /// The new communication.
+        communication: CommunicationId,
+        /// What it carries.
+        content: Content,
+        /// Every core that will have members, once each.
+        cores: Vec<CoreId>,
+    },
+    /// Adds a member that reads from the start. From now on its session can be bound. Every
+    /// member is answered by exactly one [`Event::Ended`].
+    Join {
+        /// Its communication.
+        communication: CommunicationId,
+        /// The new member.
+        member: MemberId,
+        /// Whom its messages must name as their sender.
+        user: McdataId,
+        /// Our path for it, made by [`Path::local`].
+        local: Path,
+        /// What it was offered.
+        role: Role,
+    },
+    /// Offer and answer are complete, so content may flow once the session is bound.
+    Start {
+        /// The member.
+        member: MemberId,
+        /// Its path.
+        remote: Path,
+        /// False if its answer gave up the right to send.
+        sends: bool,
+        /// Where to connect, if we are the active side. The caller has checked the address.
+        connect: Option<SocketAddr>,
+    },
+    /// The member hung up. What it wrote before that is still read.
+    Leave(MemberId),
+    /// Removes the member at once.
+    Remove(MemberId),
+    /// On the home core: takes no more messages, and ends each member once it has them all.
+    Seal {
+        /// The communication.
+        communication: CommunicationId,
+        /// Whether members get only [`Limits::release_drain`](crate::Limits) for it, rather than
+        /// as long as they make progress.
+        deadline: bool,
+    },
+    /// On the home core: forgets a communication whose members have all ended.
+    Close(CommunicationId),
+}
+
+/// Something for the caller to do.
+#[derive(Debug)]
+pub enum Event {
+    /// Open a connection, then call `handle_connected` or `handle_closed`.
+    Connect(ConnectionId, SocketAddr),
+    /// Close a connection, which the switch has already forgotten.
+    Close(ConnectionId),
+    /// Read from a paused connection again.
+    Resume(ConnectionId),
+    /// Give this to another core's switch.
+    Mail(CoreId, Mail),
+    /// A member is gone, and its dialog should end too.
+    Ended(MemberId, Outcome),
+}
+
+/// How a member's time in a communication went.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Outcome {
+    /// Why it ended.
+    pub cause: Cause,
+    /// Whole messages taken from the member.
+    pub sent: u64,
+    /// Whole messages that the member acknowledged.
+    pub delivered: u64,
+    /// Messages meant for the member that it did not acknowledge.
+    pub undelivered: u64,
+}
+
+/// Why a member ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// The communication was sealed, and the member has answered all of it.
+    Drained,
+    /// Signalling ended it.
+    Left,
+    /// Its session was not bound in time.
+    NeverBound,
+    /// Its connection failed, closed or lost its framing.
+    ConnectionLost,
+    /// It stopped reading or answering.
+    Stalled,
+    /// It held a full log back below the minimum rate.
+    TooSlow,
+    /// It had not caught up by the deadline of a release.
+    DrainExpired,
+    /// It, or a relay before it, answered or reported an error.
+    Refused(Status),
+}
+
+impl Cause {
+    /// A label for metrics.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Drained => "drained",
+            Self::Left => "left",
+            Self::NeverBound => "never_bound",
+            Self::ConnectionLost => "connection_lost",
+            Self::Stalled => "stalled",
+            Self::TooSlow => "too_slow",
+            Self::DrainExpired => "drain_expired",
+            Self::Refused(_) => "refused",
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! The connections of one core. Any number of sessions may share one.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use mcdata_msrp::{Batch, Decoder};
+use slotmap::SlotMap;
+
+use crate::command::{Cause, Event};
+use crate::ingress::Incoming;
+use crate::limits::Limits;
+use crate::member::MemberKey;
+use crate::switch::{Post, Switch};
+
+slotmap::new_key_type! {
+    /// Names an MSRP connection within a core. A stale one is ignored.
+    pub struct ConnectionId;
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Writing {
+    Connecting,
+    #[default]
+    Idle,
+    /// It is in `Connections::writable`.
+    Listed,
+    InFlight,
+}
+
+#[derive(Default)]
+pub(crate) struct Connection {
+    pub(crate) members: BTreeSet<MemberKey>,
+    /// The address, if it was we who connected.
+    target: Option<SocketAddr>,
+
+    pub(crate) decoder: Decoder,
+    /// The SEND whose body is being read. Any other frame's body is skipped.
+    pub(crate) incoming: Option<Incoming>,
+    /// The members that the last read held content from.
+    pub(crate) senders: Vec<MemberKey>,
+    /// The member that the last response was for.
+    pub(crate) last_answered: MemberKey,
+    pub(crate) paused: bool,
+
+    pub(crate) writing: Writing,
+    /// Responses, REPORTs and other frames that go before any content.
+    pub(crate) replies: Batch,
+    pub(crate) ready: VecDeque<MemberKey>,
+    pub(crate) in_flight: Vec<MemberKey>,
+
+    /// How long the write in flight has seen no sign of the peer reading.
+    pub(crate) stalled_for: Duration,
+    pub(crate) unused_for: Duration,
+    pub(crate) ever_used: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Connections {
+    pub(crate) table: SlotMap<ConnectionId, Connection>,
+    pub(crate) writable: VecDeque<ConnectionId>,
+    pub(crate) paused: Vec<ConnectionId>,
+    by_target: HashMap<SocketAddr, ConnectionId>,
+}
+
+impl Connections {
+    /// A connection that a live member names.
+    pub(crate) fn get(&self, id: ConnectionId) -> &Connection {
+        &self.table[id]
+    }
+
+    pub(crate) fn find(&mut self, id: ConnectionId) -> Option<&mut Connection> {
+        self.table.get_mut(id)
+    }
+
+    /// A live connection, to which the caller is about to add something to write.
+    pub(crate) fn for_writing(&mut self, id: ConnectionId) -> &mut Connection {
+        let connection = &mut self.table[id];
+        if connection.writing == Writing::Idle {
+            connection.writing = Writing::Listed;
+            self.writable.push_back(id);
+        }
+        connection
+    }
+
+    /// Our connection to `address`, opened if there is none (RFC 4975 section 5.4).
+    pub(crate) fn to(
+        &mut self,
+        address: SocketAddr,
+        limits: &Limits,
+        post: &mut Post,
+    ) -> Option<ConnectionId> {
+        // One without sessions is about to be closed, by us or by the peer.
+        let in_use = |id: &&ConnectionId| !self.table[**id].members.is_empty();
+        if let Some(id) = self.by_target.get(&address).filter(in_use) {
+            return Some(*id);
+        }
+        let connection = Connection {
+            target: Some(address),
+            writing: Writing::Connecting,
+            ..Connection::default()
+        };
+        let id = self.insert(connection, limits)?;
+        self.by_target.insert(address, id);
+        post.events.push_back(Event::Connect(id, address));
+        Some(id)
+    }
+
+    fn insert(&mut self, connection: Connection, limits: &Limits) -> Option<ConnectionId> {
+        (self.table.len() < limits.connections).then(|| self.table.insert(connection))
+    }
+}
+
+impl Switch {
+    /// Takes on a connection that a peer opened. `None` means there is no room: close it.
+    pub fn accept(&mut self) -> Option<ConnectionId> {
+        let id = self.connections.insert(Connection::default(), &self.limits);
+        if id.is_none() {
+            self.count_closed("limit");
+        }
+        id
+    }
+
+    /// The connection of an [`Event::Connect`] is open.
+    pub fn handle_connected(&mut self, id: ConnectionId) {
+        if let Some(connection) = self.connections.find(id) {
+            connection.writing = Writing::Idle;
+            self.connections.for_writing(id);
+        }
+    }
+
+    /// The connection has closed or could not be opened, which fails all its sessions.
+    pub fn handle_closed(&mut self, id: ConnectionId) {
+        self.forget_connection(id, Cause::ConnectionLost);
+        self.deliver_local_mail();
+    }
+
+    pub(crate) fn close_connection(
+        &mut self,
+        id: ConnectionId,
+        reason: &'static str,
+        cause: Cause,
+    ) {
+        self.count_closed(reason);
+        self.forget_connection(id, cause);
+        self.post.events.push_back(Event::Close(id));
+    }
+
+    pub(crate) fn count_closed(&mut self, reason: &'static str) {
+        *self.stats.closed.entry(reason).or_default() += 1;
+    }
+
+    fn forget_connection(&mut self, id: ConnectionId, cause: Cause) {
+        let Some(connection) = self.connections.table.remove(id) else {
+            return;
+        };
+        let by_target = &mut self.connections.by_target;
+        if let Some(target) = connection
+            .target
+            .filter(|target| by_target.get(target) == Some(&id))
+        {
+            by_target.remove(&target);
+        }
+        for key in connection.members {
+            self.members[key].connection = None;
+            self.end_member(key, cause);
+        }
+    }
+}

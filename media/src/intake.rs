@@ -1,0 +1,323 @@
+//! A member's content on its way into the log: put together, checked and answered.
+
+use std::collections::VecDeque;
+
+use mcdata_bodies::{McdataId, ShortData, ShortDataError, content_type};
+use mcdata_msrp::{
+    Chunk, Delivery, FailureReport, Flag, Head, Inbox, MessageId, Rejection, Reply, Status,
+};
+use mcdata_sip::mime::MediaType;
+
+use crate::command::Content;
+use crate::ingress::NO_SESSION;
+use crate::limits::{REASSEMBLY_FLOOR_BYTES, SHORT_DATA_BYTES};
+use crate::log::Entry;
+use crate::mail::{Message, ToHome};
+use crate::member::MemberKey;
+use crate::replica::ReplicaKey;
+use crate::switch::Switch;
+
+const MAY_NOT_SEND: Rejection = Rejection::new(Status::FORBIDDEN, "Session is receive-only");
+const NOT_THE_SENDER: Rejection = Rejection::new(
+    Status::FORBIDDEN,
+    "Sender MCData user ID names another user",
+);
+const SECOND_FILE: Rejection = Rejection::new(Status::FORBIDDEN, "Session carries one file only");
+const RELEASED: Rejection = Rejection::new(Status::FORBIDDEN, "Communication is being released");
+const WRONG_TYPE: Rejection = Rejection::new(Status::UNSUPPORTED_TYPE, "Not MCData content");
+const MALFORMED: Rejection = Rejection::new(Status::BAD_REQUEST, "Malformed MCData message");
+const OVER_SDS_LIMIT: Rejection = Rejection::new(
+    Status::STOP_SENDING,
+    "217 user not authorised for SDS communications on this group identity due to message size",
+);
+
+pub(crate) struct Intake {
+    inbox: Inbox,
+    /// The peer's Message-ID for the one file that it may send.
+    file: Option<MessageId>,
+    /// While a file is under way, the chunk that would abandon it.
+    abort: Option<Box<Chunk>>,
+    /// Messages that came before the member's SDP answer.
+    early: Vec<Chunk>,
+    /// Owed for each last chunk once the home core has put it in the log, so that a 200 is never
+    /// given for a message that a release then keeps out.
+    replies: VecDeque<Reply>,
+    /// Whether the peer has ever declined 200s, and so cannot be waiting for one.
+    fire_and_forget: bool,
+    /// This member's share of `Stats::reassembly_bytes`.
+    buffered: usize,
+    /// Whether content has arrived since the last sweep.
+    pub(crate) active: bool,
+    pub(crate) sent: u64,
+}
+
+impl Intake {
+    pub(crate) fn new(content: &Content) -> Self {
+        let inbox = match *content {
+            Content::ShortData {
+                max_payload_bytes, ..
+            } => {
+                // Room for base64, the signalling part and the MIME wrapping.
+                let wrapped =
+                    max_payload_bytes.map(|max| max.saturating_mul(2).saturating_add(64 << 10));
+                Inbox::new(
+                    Delivery::Whole,
+                    wrapped.unwrap_or(u64::MAX).min(SHORT_DATA_BYTES),
+                )
+            }
+            Content::File {
+                size, max_bytes, ..
+            } => Inbox::new(Delivery::Streamed, size.or(max_bytes).unwrap_or(u64::MAX)),
+        };
+        Self {
+            inbox,
+            file: None,
+            abort: None,
+            early: Vec::new(),
+            replies: VecDeque::new(),
+            fire_and_forget: false,
+            buffered: 0,
+            active: false,
+            sent: 0,
+        }
+    }
+
+    pub(crate) fn note_report_mode(&mut self, mode: FailureReport) {
+        self.fire_and_forget |= mode != FailureReport::Yes;
+    }
+
+    pub(crate) fn is_early(&self) -> bool {
+        !self.early.is_empty()
+    }
+
+    pub(crate) fn is_mid_message(&self) -> bool {
+        self.inbox.has_open()
+    }
+
+    pub(crate) fn awaits_home(&self) -> bool {
+        !self.replies.is_empty()
+    }
+
+    /// Whether content may have been written that we have not seen or not answered yet.
+    pub(crate) fn may_have_more(&self, session: bool) -> bool {
+        let nothing_yet = !session && self.sent == 0;
+        nothing_yet || self.fire_and_forget || self.is_mid_message() || self.awaits_home()
+    }
+}
+
+fn check_short_data(chunk: &Chunk, user: &McdataId, max: Option<u64>) -> Result<(), Rejection> {
+    let message =
+        ShortData::parse(chunk.content_type(), chunk.body()).map_err(|error| match error {
+            ShortDataError::UnsupportedType => WRONG_TYPE,
+            _ => MALFORMED,
+        })?;
+    if max.is_some_and(|max| message.payload_size() as u64 > max) {
+        return Err(OVER_SDS_LIMIT);
+    }
+    if !message.names_only(user) {
+        return Err(NOT_THE_SENDER);
+    }
+    Ok(())
+}
+
+impl Switch {
+    pub(crate) fn begin_chunk(&mut self, key: MemberKey, head: &Head<'_>) -> Result<(), Rejection> {
+        let member = &mut self.members[key];
+        let replica = &self.replicas[member.replica];
+        if !member.sends {
+            return Err(MAY_NOT_SEND);
+        }
+        if replica.sealed {
+            return Err(RELEASED);
+        }
+        if let Content::File { media_type, .. } = &replica.content {
+            let given = head
+                .content_type
+                .and_then(|text| MediaType::parse(text).ok());
+            let is = |expected: &str| given.is_some_and(|given| given.matches(expected));
+            if !is(content_type::FILE) && !media_type.as_deref().is_some_and(is) {
+                return Err(WRONG_TYPE);
+            }
+            member.intake.file = member.intake.file.or(head.message_id);
+            if member.intake.file != head.message_id {
+                return Err(SECOND_FILE);
+            }
+        }
+        member.intake.inbox.begin(head)
+    }
+
+    pub(crate) fn extend_chunk(&mut self, key: MemberKey, bytes: &[u8]) -> Result<(), Rejection> {
+        self.members
+            .get_mut(key)
+            .ok_or(NO_SESSION)?
+            .intake
+            .inbox
+            .extend(bytes)
+    }
+
+    /// Returns the last chunk of a message that is complete and may be passed on.
+    pub(crate) fn end_chunk(
+        &mut self,
+        key: MemberKey,
+        flag: Flag,
+    ) -> Result<Option<Chunk>, Rejection> {
+        let member = self.members.get_mut(key).ok_or(NO_SESSION)?;
+        let content = &self.replicas[member.replica].content;
+        let Some(chunk) = member.intake.inbox.end(flag)? else {
+            // A file's bytes are handed on at the end of the read, and counted only then.
+            if matches!(content, Content::ShortData { .. }) {
+                self.count_reassembly(key);
+            }
+            return Ok(None);
+        };
+        let whole = match *content {
+            _ if chunk.flag == Flag::Abort => false,
+            Content::File { size, .. } => {
+                size.or(chunk.total).is_none_or(|size| size == chunk.end())
+            }
+            Content::ShortData {
+                max_payload_bytes, ..
+            } => {
+                check_short_data(&chunk, &member.user, max_payload_bytes)
+                    .map_err(|rejection| member.intake.inbox.refuse(chunk.message_id, rejection))?;
+                true
+            }
+        };
+        if whole {
+            return Ok(Some(chunk));
+        }
+        tracing::info!(user = %member.user, "a sender broke off a message");
+        self.stats.aborted += 1;
+        // Members learn of it even if nothing of the file has reached them yet.
+        if matches!(content, Content::File { .. }) {
+            let mut rest = chunk;
+            rest.flag = Flag::Abort;
+            self.submit(key, rest);
+        }
+        Ok(None)
+    }
+
+    /// After a read with content from the member: forwards what has arrived of its file.
+    pub(crate) fn finish_read(&mut self, key: MemberKey) {
+        let Some(member) = self.members.get_mut(key) else {
+            return;
+        };
+        member.intake.active = true;
+        if let Some(chunk) = member.intake.inbox.poll_chunk() {
+            self.submit(key, chunk);
+        } else if !member.intake.is_mid_message() && member.intake.abort.is_some() {
+            // The inbox has refused the rest of the file.
+            self.stats.aborted += 1;
+            self.abandon_messages(key);
+        }
+        self.count_reassembly(key);
+    }
+
+    fn count_reassembly(&mut self, key: MemberKey) {
+        let intake = &mut self.members[key].intake;
+        self.stats.reassembly_bytes -= intake.buffered;
+        intake.buffered = intake.inbox.buffered();
+        self.stats.reassembly_bytes += intake.buffered;
+        if self.stats.reassembly_bytes > self.limits.reassembly_bytes
+            && intake.buffered > REASSEMBLY_FLOOR_BYTES
+        {
+            self.abandon_messages(key);
+        }
+    }
+
+    /// Drops the member's unfinished messages. Those who have had part of a file get `#`.
+    pub(crate) fn abandon_messages(&mut self, key: MemberKey) {
+        let intake = &mut self.members[key].intake;
+        self.stats.aborted += intake.inbox.abandon() as u64;
+        self.stats.reassembly_bytes -= std::mem::take(&mut intake.buffered);
+        if let Some(abort) = intake.abort.clone() {
+            self.submit(key, *abort);
+        }
+    }
+
+    pub(crate) fn submit_last(&mut self, key: MemberKey, chunk: Chunk, reply: Reply) {
+        self.members[key].intake.replies.push_back(reply);
+        self.submit(key, chunk);
+    }
+
+    pub(crate) fn submit_early_messages(&mut self, key: MemberKey) {
+        for chunk in std::mem::take(&mut self.members[key].intake.early) {
+            match self.members[key].sends {
+                true => self.submit(key, chunk),
+                false => self.answer_last(key, Err(MAY_NOT_SEND)),
+            }
+        }
+    }
+
+    fn submit(&mut self, key: MemberKey, mut chunk: Chunk) {
+        let member = &mut self.members[key];
+        let (intake, replica) = (&mut member.intake, &mut self.replicas[member.replica]);
+        if member.sender.is_none() {
+            return intake.early.push(chunk);
+        }
+        // Our own Message-IDs, so that no member can collide with or abort another's message.
+        chunk.message_id = intake.abort.take().map_or_else(
+            || {
+                self.messages_named += 1;
+                replica
+                    .series
+                    .numbered(self.messages_named << 16 | u64::from(self.post.core.0))
+            },
+            |abort| abort.message_id,
+        );
+        if let Content::File {
+            size: Some(size), ..
+        } = replica.content
+        {
+            chunk.total = Some(size);
+        } else if chunk.flag == Flag::Last {
+            chunk.total = Some(chunk.end());
+        }
+        if chunk.flag == Flag::More {
+            intake.abort = Some(Box::new(chunk.abort_at(chunk.end())));
+        }
+        let entry = Entry {
+            chunk,
+            origin: (self.post.core, key),
+        };
+        replica.in_transit += entry.cost();
+        self.post.send(
+            replica.id.home,
+            replica.id,
+            Message::Home(ToHome::Submit(entry)),
+        );
+    }
+
+    /// The home core has put one of this core's entries in the log, or has not.
+    pub(crate) fn settle_submission(&mut self, replica: ReplicaKey, entry: &Entry, logged: bool) {
+        self.replicas[replica].in_transit -= entry.cost();
+        if entry.chunk.flag != Flag::Last {
+            return;
+        }
+        self.stats.messages += u64::from(logged);
+        let key = entry.origin.1;
+        if self.members.contains_key(key) {
+            self.answer_last(
+                key,
+                if logged {
+                    Ok(entry.chunk.end())
+                } else {
+                    Err(RELEASED)
+                },
+            );
+            self.end_if_drained(key);
+        }
+    }
+
+    fn answer_last(&mut self, key: MemberKey, result: Result<u64, Rejection>) {
+        let member = &mut self.members[key];
+        member.intake.sent += u64::from(result.is_ok());
+        let Some((reply, id)) = member.intake.replies.pop_front().zip(member.connection) else {
+            return;
+        };
+        match result {
+            Ok(len) => self.acknowledge(id, &reply, Some(len)),
+            Err(rejection) => self.refuse(id, &reply, rejection),
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! The part of a communication that every core with members has: the log and who reads it.
+
+use std::time::Duration;
+
+use mcdata_msrp::{Flag, MessageId};
+
+use crate::command::{Cause, CommunicationId, Content};
+use crate::limits::IN_TRANSIT_BYTES;
+use crate::log::{Entry, Log};
+use crate::mail::{Message, Progress, ToHome, ToReplica};
+use crate::member::MemberKey;
+use crate::sequencer::Pace;
+use crate::switch::Switch;
+
+slotmap::new_key_type! {
+    pub(crate) struct ReplicaKey;
+}
+
+pub(crate) struct Replica {
+    pub(crate) id: CommunicationId,
+    pub(crate) content: Content,
+    /// What the Message-IDs that we give its messages start with.
+    pub(crate) series: MessageId,
+    pub(crate) log: Log,
+    /// Each member knows its place here.
+    pub(crate) members: Vec<MemberKey>,
+    /// Messages in the log so far, but for aborted ones.
+    pub(crate) messages: u64,
+    /// The furthest position written to any member.
+    pub(crate) fastest: u64,
+    pub(crate) in_transit: u64,
+    pub(crate) pace: Pace,
+    /// The allowance, if the log has been full since the last sweep.
+    pub(crate) was_full: Option<u64>,
+    pub(crate) sealed: bool,
+    /// What is left of a release's deadline.
+    pub(crate) drain_left: Option<Duration>,
+    reported: Progress,
+    /// The head of the log when members were last woken.
+    announced: u64,
+    /// Whether it is in `Switch::changed`.
+    listed: bool,
+}
+
+impl Replica {
+    pub(crate) fn blocks_senders(&self) -> bool {
+        !self.sealed && (self.pace != Pace::Open || self.in_transit > IN_TRANSIT_BYTES)
+    }
+
+    /// Has the next flush look at this replica.
+    pub(crate) fn touch(&mut self, key: ReplicaKey, changed: &mut Vec<ReplicaKey>) {
+        if !std::mem::replace(&mut self.listed, true) {
+            changed.push(key);
+        }
+    }
+}
+
+impl Switch {
+    pub(crate) fn handle_replica_mail(&mut self, id: CommunicationId, message: ToReplica) {
+        if let ToReplica::Open { content, series } = message {
+            let key = self.replicas.insert(Replica {
+                id,
+                content,
+                series,
+                log: Log::default(),
+                members: Vec::new(),
+                messages: 0,
+                fastest: 0,
+                in_transit: 0,
+                pace: Pace::Open,
+                was_full: None,
+                sealed: false,
+                drain_left: None,
+                reported: Progress::default(),
+                announced: 0,
+                listed: false,
+            });
+            self.replica_keys.insert(id, key);
+            return;
+        }
+        let Some(&key) = self.replica_keys.get(&id) else {
+            return;
+        };
+        let replica = &mut self.replicas[key];
+        match message {
+            ToReplica::Open { .. } => {}
+            ToReplica::Append(entry) => self.append(key, entry),
+            ToReplica::Refuse(entry) => self.settle_submission(key, &entry, false),
+            ToReplica::Pace(pace) => {
+                replica.pace = pace;
+                if let Pace::Full { allowance } = pace {
+                    replica.was_full = Some(allowance);
+                }
+            }
+            ToReplica::Seal { deadline } => {
+                replica.sealed = true;
+                replica.drain_left = deadline.then_some(self.limits.release_drain);
+                for member in replica.members.clone() {
+                    self.end_if_drained(member);
+                }
+            }
+            ToReplica::Close => {
+                for member in replica.members.clone() {
+                    self.end_member(member, Cause::Left);
+                }
+                self.replicas.remove(key);
+                self.replica_keys.remove(&id);
+            }
+        }
+    }
+
+    fn append(&mut self, key: ReplicaKey, entry: Entry) {
+        if entry.origin.0 == self.post.core {
+            self.settle_submission(key, &entry, true);
+        }
+        let replica = &mut self.replicas[key];
+        replica.messages += u64::from(entry.chunk.offset == 0);
+        replica.messages -= u64::from(entry.chunk.flag == Flag::Abort);
+        replica.log.append(entry);
+        replica.touch(key, &mut self.changed);
+    }
+
+    /// Wakes the readers of the logs that grew, and tells home cores how far readers have got.
+    /// Doing so once a turn is what lets one write carry many messages.
+    pub(crate) fn publish_changes(&mut self) {
+        while let Some(key) = self.changed.pop() {
+            let Some(replica) = self.replicas.get_mut(key) else {
+                continue;
+            };
+            replica.listed = false;
+            let head = replica.log.head();
+            if std::mem::replace(&mut replica.announced, head) != head {
+                for &member in &replica.members {
+                    self.members[member].wake(member, &mut self.connections);
+                }
+            }
+            let slowest = replica.log.position(replica.log.first());
+            let progress = Progress {
+                slowest,
+                fastest: replica.fastest,
+            };
+            if std::mem::replace(&mut replica.reported, progress) != progress {
+                let message = ToHome::Progress {
+                    core: self.post.core,
+                    progress,
+                };
+                self.post
+                    .send(replica.id.home, replica.id, Message::Home(message));
+            }
+        }
+    }
+}

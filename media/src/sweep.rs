@@ -1,0 +1,198 @@
+//! Every wait of the switch. A sweep adds up how long each has lasted, so that the path of a
+//! chunk reads no clock and sets no timer.
+
+use std::time::{Duration, Instant};
+
+use crate::command::Cause;
+use crate::connection::Writing;
+use crate::limits::{IDLE_CONNECTION, LINGER, Limits, TICK};
+use crate::member::{Member, MemberKey};
+use crate::replica::Replica;
+use crate::sequencer::Pace;
+use crate::switch::Switch;
+
+#[derive(Default)]
+pub(crate) struct Waits {
+    unbound: Duration,
+    /// The oldest unanswered request at the last sweep, and how long it has been that.
+    unanswered: Option<(u32, Duration)>,
+    /// The position at which the member began to hold a full log back, and how long ago.
+    holding: Option<(u64, Duration)>,
+    mid_message: Duration,
+    /// Present once the member has hung up.
+    pub(crate) linger: Option<Linger>,
+}
+
+#[derive(Default)]
+pub(crate) struct Linger {
+    total: Duration,
+    silent: Duration,
+}
+
+enum Verdict {
+    End(Cause),
+    AbandonMessages,
+}
+
+/// Adds `elapsed` to a wait if it is `running`, and otherwise starts it again.
+fn exceeds(wait: &mut Duration, running: bool, elapsed: Duration, limit: Duration) -> bool {
+    *wait = if running {
+        *wait + elapsed
+    } else {
+        Duration::ZERO
+    };
+    *wait > limit
+}
+
+impl Member {
+    /// `listened` is the part of `elapsed` for which we were reading from the member: it cannot be
+    /// blamed for answers that sit behind SENDs which we are holding back.
+    fn check(
+        &mut self,
+        replica: &Replica,
+        limits: &Limits,
+        elapsed: Duration,
+        listened: Duration,
+    ) -> Option<Verdict> {
+        let active = std::mem::take(&mut self.intake.active);
+        if let Some(linger) = &mut self.waits.linger {
+            let over = exceeds(&mut linger.silent, !active, listened, TICK)
+                | exceeds(&mut linger.total, true, listened, LINGER);
+            return over.then_some(Verdict::End(Cause::Left));
+        }
+        if replica.drain_left == Some(Duration::ZERO) {
+            return Some(Verdict::End(Cause::DrainExpired));
+        }
+        // A member that is still ringing is signalling's to time out.
+        let oldest = self.sender.as_ref()?.oldest_unanswered();
+        if exceeds(&mut self.waits.unbound, !self.bound, elapsed, limits.bind) {
+            return Some(Verdict::End(Cause::NeverBound));
+        }
+        self.waits.unanswered = oldest.map(|oldest| match self.waits.unanswered {
+            Some((same, waited)) if same == oldest => (oldest, waited + listened),
+            _ => (oldest, Duration::ZERO),
+        });
+        if self
+            .waits
+            .unanswered
+            .is_some_and(|(_, waited)| waited >= limits.stall)
+        {
+            return Some(Verdict::End(Cause::Stalled));
+        }
+        if self.is_too_slow(replica, limits, elapsed) {
+            return Some(Verdict::End(Cause::TooSlow));
+        }
+        let silent = self.intake.is_mid_message() && !active;
+        exceeds(
+            &mut self.waits.mid_message,
+            silent,
+            listened,
+            limits.chunk_gap,
+        )
+        .then_some(Verdict::AbandonMessages)
+    }
+
+    fn is_too_slow(&mut self, replica: &Replica, limits: &Limits, elapsed: Duration) -> bool {
+        let before = self.waits.holding.take();
+        let Some((allowance, cursor)) = replica.was_full.zip(self.cursor) else {
+            return false;
+        };
+        let position = replica.log.position(cursor.written);
+        if replica.sealed || replica.log.position(replica.log.head()) - position < allowance / 4 * 3
+        {
+            return false;
+        }
+        let (from, waited) = before.map_or((position, Duration::ZERO), |(from, waited)| {
+            (from, waited + elapsed)
+        });
+        if waited < limits.hold_back {
+            self.waits.holding = Some((from, waited));
+            return false;
+        }
+        u128::from(position - from) * 1000 < u128::from(limits.min_rate) * waited.as_millis()
+    }
+}
+
+impl Switch {
+    /// When [`handle_timeout`](Self::handle_timeout) is next due.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.next_sweep
+    }
+
+    /// Ends the waits that have run out.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        if self.next_sweep.is_none_or(|due| now < due) {
+            return;
+        }
+        // Each sweep counts as one tick: a core that was held up has not been listening.
+        self.next_sweep = None;
+        self.sweep_members();
+        self.sweep_connections();
+        for replica in self.replicas.values_mut() {
+            replica.was_full = match replica.pace {
+                Pace::Full { allowance } => Some(allowance),
+                _ => None,
+            };
+            replica.drain_left = replica.drain_left.map(|left| left.saturating_sub(TICK));
+            replica.log.shrink();
+        }
+        // Another communication may have freed or taken the core's budget.
+        for id in self.sequencers.keys().copied().collect::<Vec<_>>() {
+            self.set_pace(id);
+        }
+        self.deliver_local_mail();
+    }
+
+    pub(crate) fn schedule_sweep(&mut self, now: Instant) {
+        if self.next_sweep.is_none()
+            && !(self.members.is_empty() && self.connections.table.is_empty())
+        {
+            self.next_sweep = Some(now + TICK);
+        }
+    }
+
+    fn sweep_members(&mut self) {
+        let mut verdicts: Vec<(MemberKey, Verdict)> = Vec::new();
+        for (key, member) in &mut self.members {
+            let paused = member
+                .connection
+                .is_some_and(|id| self.connections.get(id).paused);
+            let listened = if paused { Duration::ZERO } else { TICK };
+            let verdict =
+                member.check(&self.replicas[member.replica], &self.limits, TICK, listened);
+            verdicts.extend(verdict.map(|verdict| (key, verdict)));
+        }
+        for (key, verdict) in verdicts {
+            match verdict {
+                Verdict::End(cause) => self.end_member(key, cause),
+                Verdict::AbandonMessages => self.abandon_messages(key),
+            }
+        }
+    }
+
+    fn sweep_connections(&mut self) {
+        let mut expired = Vec::new();
+        for (id, connection) in &mut self.connections.table {
+            let unused = connection.members.is_empty();
+            connection.ever_used |= !unused;
+            let (grace, reason) = match connection.ever_used {
+                true => (IDLE_CONNECTION, "idle"),
+                false => (self.limits.bind, "unbound"),
+            };
+            let writing = connection.writing == Writing::InFlight;
+            if exceeds(&mut connection.unused_for, unused, TICK, grace) {
+                expired.push((id, reason));
+            } else if exceeds(
+                &mut connection.stalled_for,
+                writing,
+                TICK,
+                self.limits.stall,
+            ) {
+                expired.push((id, "write_timeout"));
+            }
+        }
+        for (id, reason) in expired {
+            self.close_connection(id, reason, Cause::Stalled);
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! One core's switch: its tables, and the way commands and mail reach them.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Instant;
+
+use foldhash::HashMap;
+use mcdata_msrp::SessionId;
+use rand::rngs::StdRng;
+use slotmap::SlotMap;
+
+use crate::command::{Cause, Command, CommunicationId, CoreId, Event, MemberId};
+use crate::connection::Connections;
+use crate::limits::Limits;
+use crate::mail::{Mail, Message};
+use crate::member::{Member, MemberKey};
+use crate::replica::{Replica, ReplicaKey};
+use crate::sequencer::Sequencer;
+use crate::stats::Stats;
+
+/// One core's share of the media plane.
+pub struct Switch {
+    pub(crate) limits: Limits,
+    pub(crate) rng: StdRng,
+    pub(crate) post: Post,
+    pub(crate) stats: Stats,
+
+    pub(crate) sequencers: BTreeMap<CommunicationId, Sequencer>,
+    pub(crate) replicas: SlotMap<ReplicaKey, Replica>,
+    pub(crate) replica_keys: HashMap<CommunicationId, ReplicaKey>,
+    /// The replicas that the next flush looks at.
+    pub(crate) changed: Vec<ReplicaKey>,
+    pub(crate) members: SlotMap<MemberKey, Member>,
+    pub(crate) member_keys: HashMap<MemberId, MemberKey>,
+    pub(crate) sessions: HashMap<SessionId, MemberKey>,
+    pub(crate) connections: Connections,
+    pub(crate) messages_named: u64,
+    pub(crate) next_sweep: Option<Instant>,
+}
+
+/// What is on its way out. Mail to this core takes the same steps as any other, so a
+/// communication on one core and one on many run the same code.
+pub(crate) struct Post {
+    pub(crate) core: CoreId,
+    pub(crate) events: VecDeque<Event>,
+    local: VecDeque<Mail>,
+}
+
+impl Post {
+    pub(crate) fn send(&mut self, to: CoreId, communication: CommunicationId, message: Message) {
+        let mail = Mail {
+            communication,
+            message,
+        };
+        match to == self.core {
+            true => self.local.push_back(mail),
+            false => self.events.push_back(Event::Mail(to, mail)),
+        }
+    }
+}
+
+impl Switch {
+    /// The switch of `core`. `rng` makes its transaction identifiers, so seed it unguessably.
+    pub fn new(core: CoreId, limits: Limits, rng: StdRng) -> Self {
+        Self {
+            limits,
+            rng,
+            post: Post {
+                core,
+                events: VecDeque::new(),
+                local: VecDeque::new(),
+            },
+            stats: Stats::default(),
+            sequencers: BTreeMap::new(),
+            replicas: SlotMap::default(),
+            replica_keys: HashMap::default(),
+            changed: Vec::new(),
+            members: SlotMap::default(),
+            member_keys: HashMap::default(),
+            sessions: HashMap::default(),
+            connections: Connections::default(),
+            messages_named: 0,
+            next_sweep: None,
+        }
+    }
+
+    /// Carries out a command. One for a member that has ended is ignored.
+    pub fn handle_command(&mut self, command: Command) {
+        match command {
+            Command::Open {
+                communication,
+                content,
+                cores,
+            } => self.open(communication, content, cores),
+            Command::Join {
+                communication,
+                member,
+                user,
+                local,
+                role,
+            } => {
+                self.join(communication, member, user, local, role);
+            }
+            Command::Start {
+                member,
+                remote,
+                sends,
+                connect,
+            } => {
+                self.with_member(member, |switch, key| {
+                    switch.start(key, &remote, sends, connect)
+                });
+            }
+            Command::Leave(member) => self.with_member(member, Self::leave),
+            Command::Remove(member) => {
+                self.with_member(member, |switch, key| switch.end_member(key, Cause::Left));
+            }
+            Command::Seal {
+                communication,
+                deadline,
+            } => self.seal(communication, deadline),
+            Command::Close(communication) => self.close(communication),
+        }
+        self.deliver_local_mail();
+    }
+
+    fn with_member(&mut self, member: MemberId, act: impl FnOnce(&mut Self, MemberKey)) {
+        if let Some(&key) = self.member_keys.get(&member) {
+            act(self, key);
+        }
+    }
+
+    /// Takes mail from another core.
+    pub fn handle_mail(&mut self, mail: Mail) {
+        self.post.local.push_back(mail);
+        self.deliver_local_mail();
+    }
+
+    pub(crate) fn deliver_local_mail(&mut self) {
+        while let Some(Mail {
+            communication,
+            message,
+        }) = self.post.local.pop_front()
+        {
+            match message {
+                Message::Home(message) => self.handle_home_mail(communication, message),
+                Message::Replica(message) => self.handle_replica_mail(communication, message),
+            }
+        }
+    }
+
+    /// Turns what has happened since the last call into writes and events. Call it again until
+    /// the switch [is settled](Self::is_settled): `poll_write` can itself move members on.
+    pub fn flush(&mut self, now: Instant) {
+        while !self.changed.is_empty() || !self.post.local.is_empty() {
+            self.publish_changes();
+            self.deliver_local_mail();
+        }
+        self.resume_connections();
+        self.schedule_sweep(now);
+    }
+
+    /// Whether nothing is waiting for `flush`, `poll_write` or `poll_event`.
+    pub fn is_settled(&self) -> bool {
+        self.changed.is_empty()
+            && self.post.local.is_empty()
+            && self.post.events.is_empty()
+            && self.connections.writable.is_empty()
+    }
+
+    /// The next thing for the caller to do.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.post.events.pop_front()
+    }
+
+    /// The gauges and counters as they stand.
+    pub fn stats(&self) -> Stats {
+        Stats {
+            connections: self.connections.table.len(),
+            sessions: self.members.len(),
+            logs: self.replicas.len().max(self.sequencers.len()),
+            ..self.stats.clone()
+        }
+    }
+}

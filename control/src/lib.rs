@@ -1,1 +1,28 @@
-//! The TS 24.282 server procedures, without I/O.
+//! The server procedures of 3GPP TS 24.282, without I/O or a clock.
+//!
+//! Each core has one [`Control`], and all share one [`Bindings`] table and one [`Shards`] key.
+//! Give a core the SIP messages that [`Shards::of_call`] assigns to it, the [`Mail`] that other
+//! cores send it, and what its media switch and its [`Task`]s report. After each of those, carry
+//! out every [`Action`] of [`Control::poll_action`], in order.
+//!
+//! Inside, the participating function faces the clients and owns the legs; the controlling
+//! function owns the communications. They share no state and trade only typed values.
+
+mod bindings;
+mod config;
+mod control;
+mod controlling;
+mod mail;
+mod participating;
+mod refusal;
+mod shards;
+mod stats;
+mod task;
+
+pub use bindings::Bindings;
+pub use config::{Config, Limits};
+pub use control::{Action, Control};
+pub use mail::Mail;
+pub use shards::Shards;
+pub use stats::Stats;
+pub use task::{Finding, Grant, Task, Ticket};

@@ -1,0 +1,193 @@
+//! One core's procedures, and the way input reaches them.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use mcdata_bodies::policy::Policy;
+use mcdata_media::{Command, CoreId, MemberId, Outcome};
+use mcdata_sip::{Flow, Transmit};
+use rand::rngs::StdRng;
+
+use crate::bindings::Bindings;
+use crate::config::Config;
+use crate::controlling::Controlling;
+use crate::mail::{Mail, Message, ToControlling, ToParticipating};
+use crate::participating::Participating;
+use crate::shards::Shards;
+use crate::stats::Stats;
+use crate::task::{Finding, Task, Ticket};
+
+/// Something for the caller to do.
+#[derive(Debug)]
+pub enum Action {
+    /// Send a SIP message.
+    Transmit(Transmit),
+    /// Give a command to this core's switch, and post the mail that it causes before going on.
+    Media(Command),
+    /// Give this to another core.
+    Mail(CoreId, Mail),
+    /// Have this done off the core.
+    Task(Ticket, Task),
+}
+
+/// What both functions of a core work with.
+pub(crate) struct Context {
+    pub(crate) core: CoreId,
+    pub(crate) now: Instant,
+    pub(crate) config: Arc<Config>,
+    pub(crate) policy: Arc<Policy>,
+    pub(crate) bindings: Bindings,
+    pub(crate) shards: Shards,
+    pub(crate) rng: StdRng,
+    pub(crate) stats: Stats,
+    pub(crate) actions: VecDeque<Action>,
+    local: VecDeque<Message>,
+    numbers: u64,
+}
+
+impl Context {
+    /// A number that this core has not used before.
+    pub(crate) fn number(&mut self) -> u64 {
+        self.numbers += 1;
+        self.numbers
+    }
+
+    pub(crate) fn media(&mut self, command: Command) {
+        self.actions.push_back(Action::Media(command));
+    }
+
+    pub(crate) fn tell_controlling(&mut self, core: CoreId, message: ToControlling) {
+        self.send(core, Message::Controlling(message));
+    }
+
+    pub(crate) fn tell_participating(&mut self, core: CoreId, message: ToParticipating) {
+        self.send(core, Message::Participating(message));
+    }
+
+    fn send(&mut self, core: CoreId, message: Message) {
+        match core == self.core {
+            true => self.local.push_back(message),
+            false => self.actions.push_back(Action::Mail(core, Mail(message))),
+        }
+    }
+}
+
+/// One core's share of the participating and the controlling function.
+pub struct Control {
+    context: Context,
+    participating: Participating,
+    controlling: Controlling,
+}
+
+impl Control {
+    /// The procedures of `core`. `rng` makes MSRP session identifiers, so seed it unguessably.
+    pub fn new(
+        now: Instant,
+        core: CoreId,
+        config: Arc<Config>,
+        policy: Arc<Policy>,
+        bindings: Bindings,
+        shards: Shards,
+        rng: StdRng,
+    ) -> Self {
+        let (stats, actions, local) = Default::default();
+        let mut context = Context {
+            core,
+            now,
+            config,
+            policy,
+            bindings,
+            shards,
+            rng,
+            stats,
+            actions,
+            local,
+            numbers: 0,
+        };
+        Self {
+            participating: Participating::new(&mut context),
+            controlling: Controlling::default(),
+            context,
+        }
+    }
+
+    /// Takes one whole SIP message.
+    pub fn handle_message(&mut self, now: Instant, flow: Flow, message: Bytes) {
+        self.run(now, |participating, _| {
+            participating.endpoint.handle_message(now, flow, message)
+        });
+    }
+
+    /// Ends the bindings and legs of a SIP connection. Every core must be told.
+    pub fn handle_flow_closed(&mut self, now: Instant, flow: Flow) {
+        self.run(now, |participating, cx| participating.flow_closed(cx, flow));
+    }
+
+    /// Takes mail from another core.
+    pub fn handle_mail(&mut self, now: Instant, mail: Mail) {
+        self.run(now, |_, cx| cx.local.push_back(mail.0));
+    }
+
+    /// Takes the switch's word that a member has ended.
+    pub fn handle_media_ended(&mut self, now: Instant, member: MemberId, outcome: Outcome) {
+        self.run(now, |participating, cx| {
+            participating.media_ended(cx, member, outcome)
+        });
+    }
+
+    /// Takes the result of a task.
+    pub fn handle_finding(&mut self, now: Instant, ticket: Ticket, finding: Finding) {
+        self.run(now, |participating, cx| {
+            participating.found(cx, ticket, finding)
+        });
+    }
+
+    /// Acts on every deadline up to `now`.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.run(now, Participating::timeout);
+    }
+
+    /// When [`handle_timeout`](Self::handle_timeout) is next due.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.participating.next_deadline()
+    }
+
+    /// The next thing for the caller to do.
+    pub fn poll_action(&mut self) -> Option<Action> {
+        // Commands first: a path must be known to the switch before the SDP that names it leaves.
+        let next = self.context.actions.pop_front();
+        next.or_else(|| {
+            self.participating
+                .endpoint
+                .poll_transmit()
+                .map(Action::Transmit)
+        })
+    }
+
+    /// The gauges and counters as they stand.
+    pub fn stats(&self) -> Stats {
+        let mut stats = self.context.stats.clone();
+        self.participating.gauge(&mut stats);
+        stats.communications = self.controlling.len();
+        stats
+    }
+
+    /// Applies one input, and then everything that follows from it on this core.
+    fn run(&mut self, now: Instant, input: impl FnOnce(&mut Participating, &mut Context)) {
+        let cx = &mut self.context;
+        cx.now = now;
+        input(&mut self.participating, cx);
+        loop {
+            match cx.local.pop_front() {
+                Some(Message::Controlling(message)) => self.controlling.handle(cx, message),
+                Some(Message::Participating(message)) => self.participating.handle(cx, message),
+                None => match self.participating.endpoint.poll_event() {
+                    Some(event) => self.participating.sip_event(cx, event),
+                    None => return,
+                },
+            }
+        }
+    }
+}

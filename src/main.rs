@@ -2,6 +2,8 @@
 
 mod commands;
 mod config;
+mod node;
+mod server;
 
 use std::process::ExitCode;
 

@@ -2,6 +2,7 @@
 
 mod check;
 mod init;
+mod serve;
 mod token;
 
 use std::fmt::Display;
@@ -13,6 +14,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 pub(crate) enum Command {
     /// Write a working, loopback-only site with a fresh token key
     Init(init::Args),
+    /// Run the server
+    Serve(serve::Args),
     /// Read all that `serve` would and print what was understood
     Check(check::Args),
     /// Print an access token signed with the site's own key
@@ -23,6 +26,7 @@ impl Command {
     pub(crate) fn run(self, format: Format) -> anyhow::Result<()> {
         match self {
             Self::Init(args) => init::run(args, format),
+            Self::Serve(args) => serve::run(args, format),
             Self::Check(args) => check::run(args, format),
             Self::Token(args) => token::run(args, format),
         }

@@ -1,0 +1,319 @@
+//! One core of a node with no I/O: SIP framing and steering, the procedures and the switch, wired
+//! together. The server drives it from io_uring, and the simulation from virtual time.
+
+mod streams;
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use mcdata_bodies::policy::Policy;
+use mcdata_control::{self as control, Bindings, Control, Finding, Shards, Task, Ticket};
+use mcdata_media::{self as media, ConnectionId, CoreId, Reading, Switch};
+use mcdata_msrp::Batch;
+use mcdata_sip::{Flow, Transmit, Transport};
+use rand::{SeedableRng, rngs::StdRng};
+
+pub(crate) use self::streams::StreamStats;
+use self::streams::{StreamId, Streams};
+
+/// How much to read at once from a connection that has plenty waiting.
+pub(crate) const MAX_READ_BYTES: usize = 256 << 10;
+/// A byte of SIP costs far more than a byte of a file, so its turns are shorter.
+const SIP_READ_BYTES: usize = 32 << 10;
+
+/// What the cores of a node have in common.
+#[derive(Clone)]
+pub(crate) struct Shared {
+    pub(crate) config: Arc<control::Config>,
+    pub(crate) policy: Arc<Policy>,
+    pub(crate) bindings: Bindings,
+    pub(crate) shards: Shards,
+    pub(crate) media_limits: media::Limits,
+    pub(crate) sip_connections: usize,
+}
+
+/// A TCP connection of this core. A stale one is ignored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Link {
+    Sip(StreamId),
+    Msrp(ConnectionId),
+}
+
+/// What reaches a core from other threads. Mail from one core to another must stay in order.
+#[derive(Debug)]
+pub(crate) enum Mail {
+    /// A SIP message, for the core that its Call-ID belongs to.
+    Received(Flow, Bytes),
+    /// A SIP message, for the core that has the connection.
+    Transmit(Transmit),
+    FlowClosed(Flow),
+    Control(control::Mail),
+    Media(media::Mail),
+    Finding(Ticket, Finding),
+}
+
+#[derive(Debug)]
+pub(crate) enum Action {
+    /// The flow's `connection` is the number that its socket has in `handle_datagram`.
+    Datagram(Transmit),
+    Connect(Link, SocketAddr),
+    Close(Link),
+    Resume(Link),
+    Mail(CoreId, Mail),
+    Task(Ticket, Task),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Stats {
+    pub(crate) streams: StreamStats,
+    pub(crate) control: control::Stats,
+    pub(crate) media: media::Stats,
+}
+
+/// Give it any input, then end the turn: `flush`, all of `poll_write`, all of `poll_action`.
+pub(crate) struct Core {
+    id: CoreId,
+    shards: Shards,
+    streams: Streams,
+    control: Control,
+    switch: Switch,
+    actions: VecDeque<Action>,
+    /// Spares a broadcast for each of the messages that were on their way to a closed connection.
+    last_closed: Option<Flow>,
+}
+
+impl Core {
+    pub(crate) fn new(now: Instant, id: CoreId, shared: Shared, mut rng: StdRng) -> Self {
+        let Shared {
+            config,
+            policy,
+            bindings,
+            shards,
+            media_limits,
+            sip_connections,
+        } = shared;
+        Self {
+            id,
+            streams: Streams::new(id, config.clone(), bindings.clone(), sip_connections),
+            switch: Switch::new(id, media_limits, StdRng::from_rng(&mut rng)),
+            control: Control::new(now, id, config, policy, bindings, shards.clone(), rng),
+            shards,
+            actions: VecDeque::new(),
+            last_closed: None,
+        }
+    }
+
+    /// `None` means that there is no room for the connection.
+    pub(crate) fn accept_sip(
+        &mut self,
+        now: Instant,
+        local: SocketAddr,
+        remote: SocketAddr,
+    ) -> Option<Link> {
+        self.streams.accept(now, local, remote).map(Link::Sip)
+    }
+
+    /// `None` means that there is no room for the connection.
+    pub(crate) fn accept_msrp(&mut self) -> Option<Link> {
+        self.switch.accept().map(Link::Msrp)
+    }
+
+    pub(crate) fn handle_connected(&mut self, link: Link) {
+        if let Link::Msrp(id) = link {
+            self.switch.handle_connected(id);
+        }
+    }
+
+    pub(crate) fn handle_datagram(
+        &mut self,
+        now: Instant,
+        socket: usize,
+        local: SocketAddr,
+        remote: SocketAddr,
+        bytes: &[u8],
+    ) {
+        let flow = Flow {
+            transport: Transport::Udp,
+            local,
+            remote,
+            connection: socket as u64,
+        };
+        self.steer(now, flow, Bytes::copy_from_slice(bytes));
+    }
+
+    /// How much of what is waiting on `link` should be read in this turn.
+    pub(crate) fn read_budget(&self, link: Link) -> usize {
+        match link {
+            Link::Sip(_) => SIP_READ_BYTES,
+            Link::Msrp(id) if self.switch.is_congested(id) => 0,
+            Link::Msrp(_) => MAX_READ_BYTES,
+        }
+    }
+
+    pub(crate) fn handle_read(&mut self, now: Instant, link: Link, mut bytes: &[u8]) -> Reading {
+        match link {
+            Link::Msrp(id) => self.switch.handle_read(id, bytes),
+            Link::Sip(id) => {
+                while let Some((flow, message)) = self.streams.next_message(now, id, &mut bytes) {
+                    self.steer(now, flow, message);
+                }
+                if self.streams.is_reading(id) {
+                    Reading::Continue
+                } else {
+                    Reading::Pause
+                }
+            }
+        }
+    }
+
+    /// Some of the last batch for `link` has been written, or with `complete` the rest of it.
+    pub(crate) fn handle_written(&mut self, now: Instant, link: Link, complete: bool) {
+        match link {
+            Link::Sip(id) => self.streams.written(now, id, complete),
+            Link::Msrp(id) => self.switch.handle_written(id, complete),
+        }
+    }
+
+    pub(crate) fn handle_closed(&mut self, link: Link) {
+        match link {
+            Link::Sip(id) => self.streams.close(id, None),
+            Link::Msrp(id) => self.switch.handle_closed(id),
+        }
+    }
+
+    pub(crate) fn handle_mail(&mut self, now: Instant, mail: Mail) {
+        match mail {
+            Mail::Received(flow, message) => self.control.handle_message(now, flow, message),
+            Mail::Transmit(transmit) => self.transmit(now, transmit),
+            Mail::FlowClosed(flow) => self.control.handle_flow_closed(now, flow),
+            Mail::Control(mail) => self.control.handle_mail(now, mail),
+            Mail::Media(mail) => self.switch.handle_mail(mail),
+            Mail::Finding(ticket, finding) => self.control.handle_finding(now, ticket, finding),
+        }
+        self.pump(now);
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        [
+            self.streams.poll_timeout(),
+            self.control.poll_timeout(),
+            self.switch.poll_timeout(),
+        ]
+        .into_iter()
+        .flatten()
+        .min()
+    }
+
+    /// Acts on every deadline up to `now`, and turns all input so far into writes and actions.
+    pub(crate) fn flush(&mut self, now: Instant) {
+        self.streams.handle_timeout(now);
+        self.control.handle_timeout(now);
+        self.switch.handle_timeout(now);
+        self.pump(now);
+        self.switch.flush(now);
+        self.pump(now);
+    }
+
+    /// Fills the empty `batch` for the link returned, which then gets no other until it is written.
+    pub(crate) fn poll_write(&mut self, now: Instant, batch: &mut Batch) -> Option<Link> {
+        loop {
+            let link = self.switch.poll_write(batch).map(Link::Msrp);
+            let link = link.or_else(|| self.streams.poll_write(now, batch).map(Link::Sip));
+            if link.is_some() || self.switch.is_settled() {
+                return link;
+            }
+            self.flush(now);
+        }
+    }
+
+    pub(crate) fn poll_action(&mut self) -> Option<Action> {
+        self.actions.pop_front()
+    }
+
+    pub(crate) fn stats(&self) -> Stats {
+        Stats {
+            streams: self.streams.stats(),
+            control: self.control.stats(),
+            media: self.switch.stats(),
+        }
+    }
+
+    /// A SIP core sends everything over one connection, so it is the Call-ID that spreads the load.
+    fn steer(&mut self, now: Instant, flow: Flow, message: Bytes) {
+        let owner =
+            mcdata_sip::call_id(&message).map_or(self.id, |call_id| self.shards.of_call(call_id));
+        self.post(now, owner, Mail::Received(flow, message));
+    }
+
+    fn post(&mut self, now: Instant, core: CoreId, mail: Mail) {
+        match core == self.id {
+            true => self.handle_mail(now, mail),
+            false => self.actions.push_back(Action::Mail(core, mail)),
+        }
+    }
+
+    fn transmit(&mut self, now: Instant, transmit: Transmit) {
+        let flow = transmit.flow;
+        let stream = StreamId::of(flow);
+        if flow.transport == Transport::Udp {
+            self.actions.push_back(Action::Datagram(transmit));
+        } else if stream.core() != self.id {
+            self.actions
+                .push_back(Action::Mail(stream.core(), Mail::Transmit(transmit)));
+        } else if !self.streams.queue(stream, &transmit.bytes) && self.last_closed != Some(flow) {
+            // The sender took up the flow after it had been told of the closure: tell it again.
+            self.last_closed = Some(flow);
+            self.announce_closed(now, flow);
+        }
+    }
+
+    fn announce_closed(&mut self, now: Instant, flow: Flow) {
+        self.control.handle_flow_closed(now, flow);
+        let others = self.shards.cores().filter(|core| *core != self.id);
+        self.actions
+            .extend(others.map(|core| Action::Mail(core, Mail::FlowClosed(flow))));
+    }
+
+    /// Passes on what the three parts have for each other. The switch goes first, so that the
+    /// mail which a command causes leaves before any later mail of the procedures.
+    fn pump(&mut self, now: Instant) {
+        loop {
+            if let Some(event) = self.switch.poll_event() {
+                self.media_event(now, event);
+            } else if let Some(action) = self.control.poll_action() {
+                match action {
+                    control::Action::Media(command) => self.switch.handle_command(command),
+                    control::Action::Transmit(transmit) => self.transmit(now, transmit),
+                    control::Action::Mail(core, mail) => self
+                        .actions
+                        .push_back(Action::Mail(core, Mail::Control(mail))),
+                    control::Action::Task(ticket, task) => {
+                        self.actions.push_back(Action::Task(ticket, task))
+                    }
+                }
+            } else if let Some(flow) = self.streams.poll_closed() {
+                self.actions
+                    .push_back(Action::Close(Link::Sip(StreamId::of(flow))));
+                self.announce_closed(now, flow);
+            } else {
+                self.last_closed = None;
+                return;
+            }
+        }
+    }
+
+    fn media_event(&mut self, now: Instant, event: media::Event) {
+        self.actions.push_back(match event {
+            media::Event::Connect(id, address) => Action::Connect(Link::Msrp(id), address),
+            media::Event::Close(id) => Action::Close(Link::Msrp(id)),
+            media::Event::Resume(id) => Action::Resume(Link::Msrp(id)),
+            media::Event::Mail(core, mail) => Action::Mail(core, Mail::Media(mail)),
+            media::Event::Ended(member, outcome) => {
+                return self.control.handle_media_ended(now, member, outcome);
+            }
+        });
+    }
+}

@@ -1,0 +1,236 @@
+//! The running server: listeners, one pinned thread and ring for each core, and the threads
+//! beside them.
+
+mod admin;
+mod mailbox;
+mod metrics;
+mod reactor;
+mod ring;
+mod sockets;
+mod workers;
+
+use std::io;
+use std::net::{TcpListener, UdpSocket};
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+use std::time::Instant;
+
+use anyhow::{Context, anyhow};
+use mcdata_control::{Bindings, Shards};
+use mcdata_media::CoreId;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
+use tracing_appender::non_blocking::ErrorCounter;
+
+use self::admin::Admin;
+use self::mailbox::Address;
+use self::reactor::{Equipment, Post, Reactor};
+pub(crate) use self::sockets::Addresses;
+use self::sockets::Listeners;
+use self::workers::Workers;
+use crate::config::{Site, Transport};
+use crate::node::{Core, Shared};
+
+/// Dropping it stops the cores.
+pub(crate) struct Server {
+    pub(crate) addresses: Addresses,
+    cores: Arc<[Address<Post>]>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Server {
+    /// Returns once every core is running. The admin listener is served by the caller's runtime.
+    pub(crate) fn start(site: Site, dropped_log_lines: ErrorCounter) -> anyhow::Result<Self> {
+        raise_open_file_limit();
+        let listeners = Listeners::bind(&site.config)?;
+        let addresses = listeners.addresses()?;
+        let shared = shared(&site, &addresses);
+        let mailboxes = (0..site.config.cores)
+            .map(|_| mailbox::mailbox())
+            .collect::<io::Result<Vec<_>>>()?;
+        let (cores, mailboxes): (Vec<_>, Vec<_>) = mailboxes.into_iter().unzip();
+        let mut server = Self {
+            addresses,
+            cores: cores.into(),
+            threads: Vec::new(),
+        };
+        let workers = Workers::start(site.verifier, &server.cores)?;
+
+        let allowed = sched_getaffinity(None)?;
+        let cpus: Vec<_> = (0..CpuSet::MAX_CPU)
+            .filter(|cpu| allowed.is_set(*cpu))
+            .collect();
+        if cpus.len() < site.config.cores {
+            tracing::warn!(
+                cores = site.config.cores,
+                cpus = cpus.len(),
+                "more cores than CPUs, so some share one"
+            );
+        }
+        let per_core = mailboxes
+            .into_iter()
+            .zip(listeners.msrp)
+            .zip(cpus.iter().cycle());
+        for (id, ((mailbox, msrp), cpu)) in shared.shards.cores().zip(per_core) {
+            let equipment = Equipment {
+                id,
+                mailbox,
+                cores: server.cores.clone(),
+                workers: workers.clone(),
+                sip_udp: listeners
+                    .sip_udp
+                    .iter()
+                    .map(UdpSocket::try_clone)
+                    .collect::<io::Result<_>>()?,
+                sip_tcp: listeners
+                    .sip_tcp
+                    .iter()
+                    .map(TcpListener::try_clone)
+                    .collect::<io::Result<_>>()?,
+                msrp,
+                own_listeners: shared.config.own_listeners.clone(),
+            };
+            server
+                .threads
+                .push(start_core(id, *cpu, shared.clone(), equipment)?);
+        }
+        if let Some(listener) = listeners.admin {
+            let admin = Admin {
+                cores: server.cores.clone(),
+                dropped_log_lines,
+            };
+            tokio::spawn(admin.serve(tokio::net::TcpListener::from_std(listener)?));
+        }
+        Ok(server)
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.cores
+            .iter()
+            .take(self.threads.len())
+            .for_each(|core| core.send(Post::Stop));
+        self.threads
+            .drain(..)
+            .for_each(|thread| drop(thread.join()));
+    }
+}
+
+/// Each member takes a descriptor, and the usual soft limit is 1,024.
+pub(crate) fn raise_open_file_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: limit.maximum,
+            ..limit
+        },
+    ) {
+        tracing::warn!(%error, limit = limit.current, "cannot raise the open-file limit");
+    }
+}
+
+fn shared(site: &Site, addresses: &Addresses) -> Shared {
+    let (ours, limits) = (&site.config, site.config.limits);
+    let mut config = mcdata_control::Config::new(
+        ours.domain.to_string(),
+        ours.psi.clone(),
+        addresses.msrp.clone(),
+    );
+    config.sip_advertise = ours.sip.advertise.as_ref().map(ToString::to_string);
+    config.msrp_advertise = ours.msrp.advertise.as_ref().map(ToString::to_string);
+    config.trusted.clone_from(&ours.sip.trusted);
+    config.udp_log_on = ours.sip.udp_log_on;
+    config.connect_to.clone_from(&ours.msrp.connect_to);
+    let sip_tcp = addresses
+        .sip
+        .iter()
+        .filter(|it| it.transport == Transport::Tcp)
+        .map(|it| it.address);
+    config.own_listeners.extend(sip_tcp.chain(addresses.admin));
+    config.limits.legs = limits.legs;
+    config.limits.communications = limits.communications;
+    config.limits.bindings = limits.bindings;
+
+    let mut media_limits = mcdata_media::Limits::default();
+    media_limits.connections = limits.msrp_connections;
+    media_limits.log_bytes = limits.log_bytes as u64;
+    media_limits.core_log_bytes = limits.core_log_bytes as u64;
+    Shared {
+        config: Arc::new(config),
+        policy: site.policy.clone(),
+        bindings: Bindings::default(),
+        shards: Shards::new(ours.cores as u16, rand::random()),
+        media_limits,
+        sip_connections: limits.sip_connections,
+    }
+}
+
+fn start_core(
+    id: CoreId,
+    cpu: usize,
+    shared: Shared,
+    equipment: Equipment,
+) -> anyhow::Result<JoinHandle<()>> {
+    let (started, outcome) = mpsc::channel();
+    let run = move || {
+        let mut only = CpuSet::new();
+        only.set(cpu);
+        if let Err(error) = sched_setaffinity(None, &only) {
+            tracing::warn!(%error, cpu, "cannot pin a core");
+        }
+        let _span = tracing::info_span!("core", n = id.0).entered();
+        let result = ring::runtime().map_err(explain_ring).and_then(|runtime| {
+            runtime.block_on(async {
+                // Made on its own thread, so that its memory is near its CPU.
+                let core = Core::new(Instant::now(), id, shared, rand::make_rng());
+                let reactor = Reactor::new(core, equipment)?;
+                let _ = started.send(Ok(()));
+                reactor.run().await;
+                Ok(())
+            })
+        });
+        let _ = started.send(result);
+    };
+    let thread = std::thread::Builder::new()
+        .name(format!("core-{}", id.0))
+        .spawn(run)?;
+    outcome.recv().context("a core stopped while starting")??;
+    Ok(thread)
+}
+
+fn explain_ring(error: io::Error) -> anyhow::Error {
+    let cure = match error.raw_os_error() {
+        Some(libc::EPERM | libc::EACCES | libc::ENOSYS) => {
+            "it is denied: allow io_uring_setup, io_uring_enter and io_uring_register in the \
+             container's seccomp profile, and set the sysctl kernel.io_uring_disabled to 0"
+        }
+        Some(libc::ENOMEM) => {
+            "raise the locked-memory limit (ulimit -l, LimitMEMLOCK) to 1 MB for each core"
+        }
+        Some(libc::EMFILE | libc::ENFILE) => "raise the open-file limit (ulimit -n, LimitNOFILE)",
+        _ => "it needs Linux 5.10 or later",
+    };
+    anyhow!("cannot set up io_uring: {error}; {cure}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ring_that_cannot_be_made_names_the_limit_and_the_cure() {
+        for (code, cure) in [
+            (libc::EPERM, "seccomp"),
+            (libc::ENOMEM, "ulimit -l"),
+            (libc::EMFILE, "ulimit -n"),
+        ] {
+            assert!(
+                explain_ring(io::Error::from_raw_os_error(code))
+                    .to_string()
+                    .contains(cure)
+            );
+        }
+    }
+}

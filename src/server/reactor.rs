@@ -1,0 +1,436 @@
+//! A core's loop. Each turn feeds it every completion there is, and then starts every write that
+//! came of them: the busier the core, the more each write carries.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::{Shutdown, SocketAddr, TcpListener, UdpSocket};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use mcdata_control::Finding;
+use mcdata_media::{CoreId, Reading};
+use mcdata_msrp::Batch;
+use socket2::Socket;
+use tokio::sync::oneshot;
+
+use super::mailbox::{Address, Mailbox};
+use super::ring::{self, Completion, Ring};
+use super::sockets;
+use super::workers::Workers;
+use crate::node::{self, Action, Core, Link, MAX_READ_BYTES, Mail};
+
+/// A waiting read pins its buffer, so it is small. One that fills it is continued at once into
+/// the core's large buffer.
+const WAITING_MSRP_BYTES: usize = 512;
+const WAITING_SIP_BYTES: usize = 2048;
+const DATAGRAM_BYTES: usize = 65_535;
+/// Connections or datagrams taken from one listener in one turn.
+const BURST: usize = 64;
+/// Emptied batches kept for their allocations.
+const SPARE_BATCHES: usize = 512;
+/// When to try a full mailbox again.
+const RETRY: Duration = Duration::from_millis(1);
+/// How long a listener rests after a failure such as running out of descriptors.
+const ACCEPT_REST: Duration = Duration::from_millis(100);
+
+/// What a core's mailbox holds.
+pub(super) enum Post {
+    Mail(Mail),
+    Report(oneshot::Sender<Report>),
+    Stop,
+}
+
+pub(super) struct Report {
+    pub(super) node: node::Stats,
+    /// What went wrong below the protocols, by kind.
+    pub(super) faults: BTreeMap<&'static str, u64>,
+}
+
+/// What a core's thread is given.
+pub(super) struct Equipment {
+    pub(super) id: CoreId,
+    pub(super) mailbox: Mailbox<Post>,
+    pub(super) cores: Arc<[Address<Post>]>,
+    pub(super) workers: Workers,
+    /// Every core sends on each of these, and reads its share of them.
+    pub(super) sip_udp: Vec<UdpSocket>,
+    /// Every core accepts from each of these.
+    pub(super) sip_tcp: Vec<TcpListener>,
+    pub(super) msrp: Vec<TcpListener>,
+    pub(super) own_listeners: Vec<SocketAddr>,
+}
+
+#[derive(Clone, Copy)]
+enum Protocol {
+    Sip,
+    Msrp,
+}
+
+/// What an operation is for.
+#[derive(Clone, Copy)]
+enum Tag {
+    Mail,
+    Accept(usize),
+    Datagrams(usize),
+    Connect(Link),
+    Read(Link),
+    Write(Link),
+}
+
+pub(super) struct Reactor {
+    id: CoreId,
+    core: Core,
+    ring: Ring<Tag>,
+    mailbox: Rc<Mailbox<Post>>,
+    cores: Arc<[Address<Post>]>,
+    outboxes: Vec<Vec<Post>>,
+    workers: Workers,
+    udp: Vec<(Rc<UdpSocket>, SocketAddr)>,
+    listeners: Vec<(Rc<TcpListener>, Protocol)>,
+    own_listeners: Vec<SocketAddr>,
+    sockets: HashMap<Link, Rc<Socket>>,
+    /// Input that is not asked for again while an outbox is stuck.
+    held: Vec<Tag>,
+    /// Listeners that failed, and when they are tried again.
+    resting: (Vec<Tag>, Option<Instant>),
+    is_backlogged: bool,
+    read_buffer: Vec<u8>,
+    datagram: Vec<u8>,
+    spare_batches: Vec<Batch>,
+    faults: BTreeMap<&'static str, u64>,
+    is_stopping: bool,
+}
+
+impl Reactor {
+    pub(super) fn new(core: Core, equipment: Equipment) -> io::Result<Self> {
+        let Equipment {
+            id,
+            mailbox,
+            cores,
+            workers,
+            sip_udp,
+            sip_tcp,
+            msrp,
+            own_listeners,
+        } = equipment;
+        let tagged = |listeners: Vec<TcpListener>, protocol| {
+            listeners.into_iter().map(move |it| (Rc::new(it), protocol))
+        };
+        let udp = sip_udp
+            .into_iter()
+            .map(|socket| socket.local_addr().map(|local| (Rc::new(socket), local)));
+        Ok(Self {
+            id,
+            core,
+            ring: Ring::new(),
+            mailbox: Rc::new(mailbox),
+            outboxes: cores.iter().map(|_| Vec::new()).collect(),
+            cores,
+            workers,
+            udp: udp.collect::<io::Result<_>>()?,
+            listeners: tagged(sip_tcp, Protocol::Sip)
+                .chain(tagged(msrp, Protocol::Msrp))
+                .collect(),
+            own_listeners,
+            sockets: HashMap::default(),
+            held: Vec::new(),
+            resting: (Vec::new(), None),
+            is_backlogged: false,
+            read_buffer: Vec::with_capacity(MAX_READ_BYTES),
+            datagram: vec![0; DATAGRAM_BYTES],
+            spare_batches: Vec::new(),
+            faults: BTreeMap::new(),
+            is_stopping: false,
+        })
+    }
+
+    pub(super) async fn run(mut self) {
+        // One reader for each UDP socket keeps a dialog's datagrams in order.
+        let datagrams = (self.id.index()..self.udp.len())
+            .step_by(self.cores.len())
+            .map(Tag::Datagrams);
+        for tag in (0..self.listeners.len())
+            .map(Tag::Accept)
+            .chain(datagrams)
+            .chain([Tag::Mail])
+        {
+            self.arm(tag, None);
+        }
+        let mut completions = Vec::new();
+        while !self.is_stopping {
+            let retry = self.is_backlogged.then(|| Instant::now() + RETRY);
+            let deadline = [self.core.poll_timeout(), self.resting.1, retry]
+                .into_iter()
+                .flatten()
+                .min();
+            self.ring.wait(deadline, &mut completions).await;
+            let now = Instant::now();
+            for (tag, completion) in completions.drain(..) {
+                self.complete(now, tag, completion);
+            }
+            self.end_turn(now);
+        }
+        for link in self.sockets.keys().copied().collect::<Vec<_>>() {
+            self.close(link);
+        }
+    }
+
+    /// Asks for the next input of this kind.
+    fn arm(&mut self, tag: Tag, buffer: Option<Vec<u8>>) {
+        match tag {
+            Tag::Mail => self.ring.readable(tag, self.mailbox.clone()),
+            _ if self.is_backlogged => self.held.push(tag),
+            Tag::Accept(index) => self.ring.readable(tag, self.listeners[index].0.clone()),
+            Tag::Datagrams(index) => self.ring.readable(tag, self.udp[index].0.clone()),
+            Tag::Read(link) => {
+                let Some(socket) = self.sockets.get(&link) else {
+                    return;
+                };
+                let size = if matches!(link, Link::Sip(_)) {
+                    WAITING_SIP_BYTES
+                } else {
+                    WAITING_MSRP_BYTES
+                };
+                self.ring.receive(
+                    tag,
+                    socket.clone(),
+                    buffer.unwrap_or_else(|| Vec::with_capacity(size)),
+                );
+            }
+            Tag::Connect(_) | Tag::Write(_) => unreachable!("not input"),
+        }
+    }
+
+    fn complete(&mut self, now: Instant, tag: Tag, completion: Completion) {
+        match (tag, completion) {
+            (Tag::Read(link), Completion::Received(buffer)) => self.received(now, link, buffer),
+            (Tag::Write(link), Completion::Sent(batch, result)) => {
+                self.sent(now, link, batch, result)
+            }
+            (Tag::Mail, _) => self.collect_mail(now),
+            (Tag::Accept(index), _) => self.accept(now, index),
+            (Tag::Datagrams(index), _) => self.read_datagrams(now, index),
+            (Tag::Connect(link), _) => self.connected(link),
+            (Tag::Read(_) | Tag::Write(_), _) => unreachable!("an operation completes in kind"),
+        }
+    }
+
+    fn collect_mail(&mut self, now: Instant) {
+        for post in self.mailbox.collect() {
+            match post {
+                Post::Mail(mail) => self.core.handle_mail(now, mail),
+                Post::Report(to) => drop(to.send(Report {
+                    node: self.core.stats(),
+                    faults: self.faults.clone(),
+                })),
+                Post::Stop => self.is_stopping = true,
+            }
+        }
+        self.arm(Tag::Mail, None);
+    }
+
+    fn accept(&mut self, now: Instant, index: usize) {
+        let (listener, protocol) = self.listeners[index].clone();
+        for _ in 0..BURST {
+            let (stream, remote) = match listener.accept() {
+                Ok(accepted) => accepted,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept; if files are the cause, raise the open-file limit (ulimit -n, LimitNOFILE)");
+                    self.fault("accept");
+                    self.resting.0.push(Tag::Accept(index));
+                    self.resting.1 = Some(now + ACCEPT_REST);
+                    return;
+                }
+            };
+            let link = match protocol {
+                Protocol::Sip => stream
+                    .local_addr()
+                    .ok()
+                    .and_then(|local| self.core.accept_sip(now, local, remote)),
+                Protocol::Msrp => self.core.accept_msrp(),
+            };
+            if let Some(link) = link {
+                self.sockets.insert(link, Rc::new(stream.into()));
+                self.arm(Tag::Read(link), None);
+            }
+        }
+        self.arm(Tag::Accept(index), None);
+    }
+
+    fn read_datagrams(&mut self, now: Instant, index: usize) {
+        let (socket, local) = &self.udp[index];
+        for _ in 0..BURST {
+            let Ok((len, remote)) = socket.recv_from(&mut self.datagram) else {
+                break;
+            };
+            self.core
+                .handle_datagram(now, index, *local, remote, &self.datagram[..len]);
+        }
+        self.arm(Tag::Datagrams(index), None);
+    }
+
+    fn received(&mut self, now: Instant, link: Link, buffer: Vec<u8>) {
+        let Some(socket) = self.sockets.get(&link) else {
+            return;
+        };
+        if buffer.is_empty() {
+            return self.lost(link);
+        }
+        let budget = if buffer.len() == buffer.capacity() {
+            self.core.read_budget(link)
+        } else {
+            0
+        };
+        let bytes = if budget > buffer.len() {
+            self.read_buffer.clear();
+            self.read_buffer.extend_from_slice(&buffer);
+            // An error leaves the connection closed, which the next read finds.
+            let _ = ring::receive_now(socket, &mut self.read_buffer, budget - buffer.len());
+            &self.read_buffer
+        } else {
+            &buffer
+        };
+        if self.core.handle_read(now, link, bytes) == Reading::Continue {
+            self.arm(Tag::Read(link), Some(buffer));
+        }
+    }
+
+    fn sent(&mut self, now: Instant, link: Link, mut batch: Batch, result: io::Result<usize>) {
+        let Some(socket) = self.sockets.get(&link) else {
+            return;
+        };
+        match result {
+            Ok(len) if len < batch.len() => {
+                self.ring.send(Tag::Write(link), socket.clone(), batch, len);
+                return self.core.handle_written(now, link, false);
+            }
+            Ok(_) => {}
+            // The peer may have written before it went. The reads take that, and then the end.
+            Err(_) => drop(socket.shutdown(Shutdown::Both)),
+        }
+        self.core.handle_written(now, link, true);
+        if self.spare_batches.len() < SPARE_BATCHES && matches!(link, Link::Msrp(_)) {
+            batch.clear();
+            self.spare_batches.push(batch);
+        }
+    }
+
+    fn connect(&mut self, link: Link, target: SocketAddr) -> io::Result<()> {
+        let socket = Rc::new(sockets::start_connect(target, &self.own_listeners)?);
+        self.ring.writable(Tag::Connect(link), socket.clone());
+        self.sockets.insert(link, socket);
+        Ok(())
+    }
+
+    fn connected(&mut self, link: Link) {
+        match self
+            .sockets
+            .get(&link)
+            .map(|socket| sockets::finish_connect(socket))
+        {
+            Some(Ok(())) => {
+                self.core.handle_connected(link);
+                self.arm(Tag::Read(link), None);
+            }
+            Some(Err(error)) => self.not_connected(link, &error),
+            None => {}
+        }
+    }
+
+    fn not_connected(&mut self, link: Link, error: &io::Error) {
+        tracing::info!(%error, "cannot connect to an MSRP peer");
+        self.fault("connect");
+        self.lost(link);
+    }
+
+    fn lost(&mut self, link: Link) {
+        self.close(link);
+        self.core.handle_closed(link);
+    }
+
+    /// The shutdown completes the socket's operations, and the last of them closes it.
+    fn close(&mut self, link: Link) {
+        if let Some(socket) = self.sockets.remove(&link) {
+            let _ = socket.shutdown(Shutdown::Both);
+        }
+    }
+
+    fn fault(&mut self, kind: &'static str) {
+        *self.faults.entry(kind).or_default() += 1;
+    }
+
+    fn end_turn(&mut self, now: Instant) {
+        let mut again = true;
+        while std::mem::take(&mut again) {
+            self.core.flush(now);
+            let mut batch = self.spare_batches.pop().unwrap_or_default();
+            while let Some(link) = self.core.poll_write(now, &mut batch) {
+                let full =
+                    std::mem::replace(&mut batch, self.spare_batches.pop().unwrap_or_default());
+                if let Some(socket) = self.sockets.get(&link) {
+                    self.ring.send(Tag::Write(link), socket.clone(), full, 0);
+                }
+            }
+            self.spare_batches.push(batch);
+            while let Some(action) = self.core.poll_action() {
+                again |= self.act(now, action);
+            }
+        }
+        for (address, outbox) in self
+            .cores
+            .iter()
+            .zip(&mut self.outboxes)
+            .filter(|(_, it)| !it.is_empty())
+        {
+            address.try_send(outbox);
+        }
+        self.is_backlogged = self.outboxes.iter().any(|outbox| !outbox.is_empty());
+        if self.resting.1.take_if(|until| *until <= now).is_some() {
+            self.held.append(&mut self.resting.0);
+        }
+        if self.is_backlogged {
+            return self.fault("mailbox_full");
+        }
+        while let Some(tag) = self.held.pop() {
+            self.arm(tag, None);
+        }
+    }
+
+    /// Returns whether the action failed at once, which is more input for the core.
+    fn act(&mut self, now: Instant, action: Action) -> bool {
+        match action {
+            Action::Mail(core, mail) => self.outboxes[core.index()].push(Post::Mail(mail)),
+            Action::Resume(link) => self.arm(Tag::Read(link), None),
+            Action::Close(link) => self.close(link),
+            Action::Datagram(transmit) => {
+                let (socket, _) = &self.udp[transmit.flow.connection as usize];
+                // As good as lost on the way: the transaction sends it again.
+                if socket
+                    .send_to(&transmit.bytes, transmit.flow.remote)
+                    .is_err()
+                {
+                    self.fault("datagram_send");
+                }
+            }
+            Action::Connect(link, target) => {
+                return self
+                    .connect(link, target)
+                    .inspect_err(|error| self.not_connected(link, error))
+                    .is_err();
+            }
+            Action::Task(ticket, task) => {
+                if !self.workers.try_submit(self.id, ticket, task) {
+                    self.fault("workers_busy");
+                    self.core
+                        .handle_mail(now, Mail::Finding(ticket, Finding::Busy));
+                    return true;
+                }
+            }
+        }
+        false
+    }
+}

@@ -1,0 +1,256 @@
+//! The only module that knows io_uring: operations go in, completions come out.
+//!
+//! tokio-uring does not cancel an operation that is dropped, so none is: each owns its buffer and
+//! a share of its socket until it completes. To end one early, shut the socket down.
+#![allow(unsafe_code)]
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::io;
+use std::os::fd::AsRawFd;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
+use std::time::Instant;
+
+use io_uring::{cqueue, opcode, squeue, types::Fd};
+use mcdata_msrp::Batch;
+use slab::Slab;
+use socket2::Socket;
+use tokio::time::Sleep;
+use tokio_uring::{InFlightOneshot, OneshotOutputTransform, Runtime, UnsubmittedOneshot};
+
+/// A turn with more operations than this submits them in several calls.
+const SUBMISSION_ENTRIES: u32 = 1024;
+/// The kernel keeps completions beyond this on a slower list; none is lost.
+const COMPLETION_ENTRIES: u32 = 16384;
+
+/// Makes the calling thread's ring. Use [`Ring`] inside the runtime's `block_on`.
+pub(super) fn runtime() -> io::Result<Runtime> {
+    let build = |tuned: bool| {
+        let mut ring = tokio_uring::uring_builder();
+        ring.setup_cqsize(COMPLETION_ENTRIES);
+        if tuned {
+            ring.setup_single_issuer().setup_coop_taskrun();
+        }
+        Runtime::new(
+            tokio_uring::builder()
+                .entries(SUBMISSION_ENTRIES)
+                .uring_builder(&ring),
+        )
+    };
+    // Kernels before 6.0 know neither flag.
+    build(true).or_else(|error| match error.kind() {
+        io::ErrorKind::InvalidInput => build(false),
+        _ => Err(error),
+    })
+}
+
+/// A finished operation, with the buffer that it was given.
+pub(super) enum Completion {
+    Ready,
+    /// The buffer holds what was read: nothing, if the connection has ended or failed.
+    Received(Vec<u8>),
+    /// How much of the batch has now been written, in all.
+    Sent(Batch, io::Result<usize>),
+}
+
+enum Operation {
+    Poll,
+    Receive(Vec<u8>),
+    Send {
+        batch: Batch,
+        skip: usize,
+        _segments: Vec<libc::iovec>,
+    },
+}
+
+struct Finish;
+
+impl OneshotOutputTransform for Finish {
+    type Output = Completion;
+    type StoredData = (Operation, Rc<dyn AsRawFd>);
+
+    fn transform_oneshot_output(
+        self,
+        (operation, _): Self::StoredData,
+        cqe: cqueue::Entry,
+    ) -> Completion {
+        let result =
+            usize::try_from(cqe.result()).map_err(|_| io::Error::from_raw_os_error(-cqe.result()));
+        match operation {
+            Operation::Poll => Completion::Ready,
+            Operation::Receive(mut buffer) => {
+                // SAFETY: the kernel has written that many bytes, and was offered only the capacity.
+                unsafe { buffer.set_len(result.unwrap_or(0)) };
+                Completion::Received(buffer)
+            }
+            Operation::Send { batch, skip, .. } => {
+                Completion::Sent(batch, result.map(|len| skip + len))
+            }
+        }
+    }
+}
+
+type InFlight = InFlightOneshot<(Operation, Rc<dyn AsRawFd>), Finish>;
+
+/// The operations in flight on this thread, each with the caller's tag `T`.
+pub(super) struct Ring<T> {
+    operations: Slab<(T, InFlight)>,
+    woken: Vec<usize>,
+    timer: Pin<Box<Sleep>>,
+}
+
+impl<T> Ring<T> {
+    pub(super) fn new() -> Self {
+        let timer = Box::pin(tokio::time::sleep_until(Instant::now().into()));
+        Self {
+            operations: Slab::new(),
+            woken: Vec::new(),
+            timer,
+        }
+    }
+
+    /// Completes when `file` can be read or accepted from without blocking.
+    pub(super) fn readable(&mut self, tag: T, file: Rc<dyn AsRawFd>) {
+        self.poll(tag, file, libc::POLLIN);
+    }
+
+    /// Completes when a non-blocking connect has succeeded or failed.
+    pub(super) fn writable(&mut self, tag: T, file: Rc<dyn AsRawFd>) {
+        self.poll(tag, file, libc::POLLOUT);
+    }
+
+    fn poll(&mut self, tag: T, file: Rc<dyn AsRawFd>, events: libc::c_short) {
+        let entry = opcode::PollAdd::new(Fd(file.as_raw_fd()), events as u32).build();
+        self.submit(tag, file, Operation::Poll, entry);
+    }
+
+    /// Reads into the capacity of `buffer`.
+    pub(super) fn receive(&mut self, tag: T, socket: Rc<Socket>, mut buffer: Vec<u8>) {
+        let room = buffer.capacity() as u32;
+        let entry = opcode::Recv::new(Fd(socket.as_raw_fd()), buffer.as_mut_ptr(), room).build();
+        self.submit(tag, socket, Operation::Receive(buffer), entry);
+    }
+
+    /// Writes some or all of what follows the first `skip` bytes of `batch`.
+    pub(super) fn send(&mut self, tag: T, socket: Rc<Socket>, batch: Batch, skip: usize) {
+        let file = Fd(socket.as_raw_fd());
+        let mut segments = Vec::new();
+        let entry = match batch.segments(skip).next() {
+            Some(only) if only.len() == batch.len() - skip => {
+                opcode::Send::new(file, only.as_ptr(), only.len() as u32)
+                    .flags(libc::MSG_NOSIGNAL)
+                    .build()
+            }
+            _ => {
+                let iovec = |segment: &[u8]| libc::iovec {
+                    iov_base: segment.as_ptr().cast_mut().cast(),
+                    iov_len: segment.len(),
+                };
+                segments.extend(
+                    batch
+                        .segments(skip)
+                        .take(libc::UIO_MAXIOV as usize)
+                        .map(iovec),
+                );
+                opcode::Writev::new(file, segments.as_ptr(), segments.len() as u32).build()
+            }
+        };
+        self.submit(
+            tag,
+            socket,
+            Operation::Send {
+                batch,
+                skip,
+                _segments: segments,
+            },
+            entry,
+        );
+    }
+
+    /// Everything that `entry` points at is on the heap and owned by `operation`, which
+    /// tokio-uring keeps until the kernel is done with it.
+    fn submit(
+        &mut self,
+        tag: T,
+        file: Rc<dyn AsRawFd>,
+        operation: Operation,
+        entry: squeue::Entry,
+    ) {
+        let in_flight = UnsubmittedOneshot::new((operation, file), Finish, entry).submit();
+        let index = self.operations.insert((tag, in_flight));
+        // The first poll only registers the waker: the kernel has not seen the entry yet.
+        let first =
+            Pin::new(&mut self.operations[index].1).poll(&mut Context::from_waker(&waker(index)));
+        assert!(first.is_pending());
+    }
+
+    /// Waits for completions or the deadline. tokio-uring submits only when the thread parks,
+    /// which this ensures: completions are noticed, and the timer advances, only after a park.
+    pub(super) async fn wait(
+        &mut self,
+        deadline: Option<Instant>,
+        done: &mut Vec<(T, Completion)>,
+    ) {
+        if let Some(deadline) = deadline.filter(|at| *at != self.timer.deadline().into_std()) {
+            self.timer.as_mut().reset(deadline.into());
+        }
+        poll_fn(|context| {
+            WOKEN.with_borrow_mut(|woken| std::mem::swap(&mut woken.operations, &mut self.woken));
+            for index in self.woken.drain(..) {
+                let Some((_, in_flight)) = self.operations.get_mut(index) else {
+                    continue;
+                };
+                if let Poll::Ready(completion) =
+                    Pin::new(in_flight).poll(&mut Context::from_waker(&waker(index)))
+                {
+                    done.push((self.operations.remove(index).0, completion));
+                }
+            }
+            if !done.is_empty()
+                || (deadline.is_some() && self.timer.as_mut().poll(context).is_ready())
+            {
+                return Poll::Ready(());
+            }
+            WOKEN.with_borrow_mut(|woken| woken.task = Some(context.waker().clone()));
+            Poll::Pending
+        })
+        .await;
+    }
+}
+
+/// One task serves all of a core's operations. Their wakers note which have completed.
+struct Woken {
+    operations: Vec<usize>,
+    task: Option<Waker>,
+}
+
+thread_local! {
+    static WOKEN: RefCell<Woken> = const { RefCell::new(Woken { operations: Vec::new(), task: None }) };
+}
+
+/// A waker that is nothing but the operation's index, and so costs no allocation.
+fn waker(index: usize) -> Waker {
+    static VTABLE: RawWakerVTable =
+        RawWakerVTable::new(|index| RawWaker::new(index, &VTABLE), wake, wake, |_| {});
+    fn wake(index: *const ()) {
+        let task = WOKEN.with_borrow_mut(|woken| {
+            woken.operations.push(index.addr());
+            woken.task.take()
+        });
+        task.into_iter().for_each(Waker::wake);
+    }
+    // SAFETY: the pointer is never dereferenced and owns nothing, so every function of the table
+    // is sound on any thread and any number of times.
+    unsafe { Waker::new(std::ptr::without_provenance(index), &VTABLE) }
+}
+
+/// Reads up to `most` bytes of what is already waiting on `socket` into the spare capacity of `buffer`.
+pub(super) fn receive_now(socket: &Socket, buffer: &mut Vec<u8>, most: usize) -> io::Result<()> {
+    let len =
+        socket.recv_with_flags(&mut buffer.spare_capacity_mut()[..most], libc::MSG_DONTWAIT)?;
+    // SAFETY: the kernel has written `len` bytes of the spare capacity.
+    unsafe { buffer.set_len(buffer.len() + len) };
+    Ok(())
+}

@@ -142,19 +142,25 @@ impl Sender {
         transaction.as_bytes().starts_with(&self.prefix)
     }
 
-    /// Records a response. `None` means that no request was waiting for it.
-    pub fn answer(&mut self, transaction: &TransactionId) -> Option<Purpose> {
-        let (letter, digits) = transaction
+    /// The number of the request that `transaction` names. Requests count from 0, and wrap.
+    pub fn number(&self, transaction: &TransactionId) -> Option<u32> {
+        let (_, digits) = transaction
             .as_bytes()
             .strip_prefix(&self.prefix)?
             .split_first()?;
-        let (purpose, _) = PURPOSES.iter().find(|(_, c)| c == letter)?;
-        let sequence = <&[u8; SEQUENCE_LEN]>::try_from(digits)
+        <&[u8; SEQUENCE_LEN]>::try_from(digits)
             .ok()?
             .iter()
             .try_fold(0, |n, digit| {
                 Some(n << 4 | char::from(*digit).to_digit(16)?)
-            })?;
+            })
+    }
+
+    /// Records a response. `None` means that no request was waiting for it.
+    pub fn answer(&mut self, transaction: &TransactionId) -> Option<Purpose> {
+        let sequence = self.number(transaction)?;
+        let letter = transaction.as_bytes()[PREFIX_LEN];
+        let (purpose, _) = PURPOSES.iter().find(|(_, c)| *c == letter)?;
         if sequence.wrapping_sub(self.answered) >= self.sent.wrapping_sub(self.answered) {
             return None;
         }

@@ -1,1 +1,52 @@
-//! An MCData client.
+//! An MCData client (TS 24.282): short data, SDS sessions and files, to and from ad hoc groups.
+//!
+//! A [`Client`] is one SIP connection to a server, on which any number of users log on. It runs
+//! on tokio.
+//!
+//! ```no_run
+//! use mcdata_client::{AccessToken, Client, Config, Kind, McdataId, Transport};
+//!
+//! # async fn run(token: AccessToken) -> Result<(), Box<dyn std::error::Error>> {
+//! let config = Config::new(Transport::Tcp, "127.0.0.1:5060".parse()?, "mcx.example")?;
+//! let client = Client::connect(config).await?;
+//! let alice: McdataId = "sip:alice@mcx.example".parse()?;
+//! client.log_on(&alice, token).await?;
+//!
+//! let crew = ["sip:bob@mcx.example".parse()?, "sip:carol@mcx.example".parse()?];
+//! client.send_text(&alice, &crew, "Go to gate 4").await?;
+//! client.send_file(&alice, &crew, "map.png".as_ref(), |_| ()).await?;
+//!
+//! let incoming = client.incoming().await?;
+//! if let Kind::File(_) = incoming.invitation().kind {
+//!     let file = incoming.save("downloads".as_ref(), |_| ()).await?;
+//!     println!("saved {}", file.path.display());
+//! } else {
+//!     let session = incoming.accept()?;
+//!     while let Ok(message) = session.receive().await {
+//!         println!("{:?}: {:?}", message.sender, message.text());
+//!     }
+//! }
+//! client.close().await?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Text that comes from a peer (messages, file names, reasons) is passed on as it came: escape it
+//! before it reaches a terminal.
+//!
+//! The protocol itself is in [`engine`], which does no I/O and suits other runtimes and
+//! simulations.
+
+mod config;
+mod content;
+pub mod engine;
+mod net;
+mod outcome;
+
+pub use config::Config;
+pub use content::{FileInfo, Invitation, Kind, ReceivedPayload, ShortMessage};
+pub use mcdata_bodies::binary::{Payload, PayloadType};
+pub use mcdata_bodies::{AccessToken, ClientId, GroupId, McdataId};
+pub use mcdata_sip::{Reason, Transport};
+pub use net::{Client, Incoming, Progress, Receipt, SavedFile, Sent, Session};
+pub use outcome::{EndCause, Error, LogOffCause, Refusal};

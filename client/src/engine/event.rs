@@ -1,0 +1,69 @@
+//! What an engine asks of the network and tells the application.
+
+use std::net::SocketAddr;
+
+use bytes::Bytes;
+use mcdata_bodies::{GroupId, McdataId};
+use mcdata_msrp::Batch;
+
+use crate::{EndCause, Invitation, LogOffCause, Refusal, ShortMessage};
+
+slotmap::new_key_type! {
+    /// A communication and its MSRP connection. Once it is over, input for it is ignored.
+    pub struct CommunicationId;
+}
+
+/// Which of our messages in a communication is meant. They count from 0.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct MessageNumber(pub u64);
+
+/// Something to do on the network.
+#[derive(Debug)]
+pub enum Action {
+    /// Send one datagram, or these bytes, on the SIP flow.
+    SendSip(Bytes),
+    /// Close the SIP flow: it is dead, or its framing is lost.
+    CloseSip,
+    /// Open a TCP connection, and report [`handle_connected`](super::Engine::handle_connected) or
+    /// [`handle_msrp_closed`](super::Engine::handle_msrp_closed).
+    Connect(CommunicationId, SocketAddr),
+    /// Write all of this, and report [`handle_written`](super::Engine::handle_written). Until
+    /// then the connection gets no other write.
+    Write(CommunicationId, Batch),
+    /// Close the connection, or stop connecting. It follows every `Connect` once.
+    Close(CommunicationId),
+}
+
+/// Something that the application must know or answer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A [`log_on`](super::Engine::log_on) succeeded.
+    LoggedOn(McdataId),
+    /// A log-on failed or ended.
+    LoggedOff(McdataId, LogOffCause),
+    /// [`accept`](super::Engine::accept) or [`decline`](super::Engine::decline) this, at any time.
+    Invited(CommunicationId, Box<Invitation>),
+    /// The MSRP session is bound. The group is the one that the server named.
+    Established(CommunicationId, Option<GroupId>),
+    /// A message has arrived, and has been answered.
+    Message(CommunicationId, ShortMessage),
+    /// The next bytes of the file.
+    FileData(CommunicationId, Bytes),
+    /// The file is all here, at its announced size. Check its hash and call
+    /// [`confirm_file`](super::Engine::confirm_file).
+    FileEnd(CommunicationId),
+    /// The file was abandoned, or does not have its announced size. Discard what came.
+    FileAborted(CommunicationId),
+    /// The server has accepted this many bytes of our file.
+    Progress(CommunicationId, u64),
+    /// The server has accepted our message or file, which says nothing about its delivery.
+    Accepted(CommunicationId, MessageNumber),
+    /// The server has refused our message or file.
+    Refused(CommunicationId, MessageNumber, Refusal),
+    /// There is room again after [`Error::Full`](crate::Error::Full).
+    Writable(CommunicationId),
+    /// The last event of every communication. The fate of a message that has been neither
+    /// accepted nor refused is unknown, and a file without `FileEnd` is incomplete.
+    Ended(CommunicationId, EndCause),
+}

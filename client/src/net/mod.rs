@@ -1,0 +1,157 @@
+//! The client on tokio: sockets, timers and files around an [`Engine`](crate::engine::Engine).
+
+mod download;
+mod driver;
+mod file_name;
+mod incoming;
+mod session;
+mod sockets;
+mod upload;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use mcdata_bodies::binary::Payload;
+use mcdata_bodies::{AccessToken, GroupId, McdataId};
+use tokio::time::timeout;
+
+pub use self::download::SavedFile;
+use self::driver::{Handle, LogOnState, Owner};
+pub use self::incoming::Incoming;
+pub use self::session::{Receipt, Session};
+pub use self::upload::Progress;
+use crate::{Config, EndCause, Error, LogOffCause};
+
+/// How long [`Client::close`] waits for the BYEs that follow finished deliveries.
+const CLOSE_GRACE: Duration = Duration::from_secs(1);
+/// How long it then waits for the log-offs.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A message or file that the server has accepted. That is not yet a delivery.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Sent {
+    /// The ad hoc group that the server formed.
+    pub group: Option<GroupId>,
+    /// The size of the payloads, or of the file.
+    pub bytes: u64,
+}
+
+/// One SIP connection to a server, for any number of users. Clones share it.
+///
+/// It closes when the last clone, [`Session`] and [`Incoming`] is dropped. Dropping the future of
+/// a call that is under way leaves its communication.
+#[derive(Clone)]
+pub struct Client(Arc<Owner>);
+
+impl Client {
+    /// Connects, within 10 s. Over UDP an absent server shows only at the first log-on.
+    pub async fn connect(config: Config) -> Result<Self, Error> {
+        let socket = sockets::SipSocket::open(&config)
+            .await
+            .map_err(Error::Disconnected)?;
+        Owner::start(config, socket)
+            .map(Self)
+            .map_err(Error::Disconnected)
+    }
+
+    /// Logs a user on, and keeps the log-on fresh. Call it again with a new token before the old
+    /// one expires.
+    pub async fn log_on(&self, user: &McdataId, token: AccessToken) -> Result<(), Error> {
+        self.0.with(|state, now| {
+            state.engine.log_on(now, user, token)?;
+            state.log_ons.insert(user.clone(), LogOnState::Changing);
+            Ok(())
+        })?;
+        match self.log_on_outcome(user).await {
+            None => Ok(()),
+            Some(error) => Err(error),
+        }
+    }
+
+    /// Leaves the user's communications and logs off.
+    pub async fn log_off(&self, user: &McdataId) -> Result<(), Error> {
+        self.0.with(|state, now| state.log_off(now, user))?;
+        match self.log_on_outcome(user).await {
+            None | Some(Error::LoggedOff(LogOffCause::Requested)) => Ok(()),
+            Some(error) => Err(error),
+        }
+    }
+
+    /// `None` if the user ends up logged on.
+    async fn log_on_outcome(&self, user: &McdataId) -> Option<Error> {
+        let outcome = self
+            .0
+            .until(&self.0.changed, |state, _| match state.log_ons.get(user) {
+                Some(LogOnState::Changing) => None,
+                Some(LogOnState::On) => Some(None),
+                _ => Some(Some(state.take_log_off(user))),
+            });
+        outcome.await
+    }
+
+    /// Sends a text to a new ad hoc group of the users in `to`.
+    pub async fn send_text(
+        &self,
+        user: &McdataId,
+        to: &[McdataId],
+        text: &str,
+    ) -> Result<Sent, Error> {
+        self.send(user, to, &[Payload::text(text)]).await
+    }
+
+    /// Sends one message of any payloads to a new ad hoc group.
+    pub async fn send(
+        &self,
+        user: &McdataId,
+        to: &[McdataId],
+        payloads: &[Payload<'_>],
+    ) -> Result<Sent, Error> {
+        let handle = Handle::open(&self.0, |engine, now| {
+            engine.send_standalone(now, user, to, payloads)
+        })?;
+        match handle.until(|slot| slot.end.clone()).await {
+            EndCause::Completed => Ok(Sent {
+                group: handle.group(),
+                bytes: payloads
+                    .iter()
+                    .map(|payload| payload.data.len() as u64)
+                    .sum(),
+            }),
+            cause => Err(Error::Ended(cause)),
+        }
+    }
+
+    /// Opens an SDS session with a new ad hoc group. It returns when the first member has joined.
+    pub async fn open_session(&self, user: &McdataId, to: &[McdataId]) -> Result<Session, Error> {
+        let handle = Handle::open(&self.0, |engine, now| engine.open_session(now, user, to))?;
+        let session = Session(handle);
+        session.established().await?;
+        Ok(session)
+    }
+
+    /// The next invitation for any of our users. It fails once for each user who is logged off
+    /// unasked, and for good when the connection is lost. Cancel safe.
+    pub async fn incoming(&self) -> Result<Incoming, Error> {
+        let (id, invitation) = self
+            .0
+            .until(&self.0.changed, |state, _| state.next_invitation())
+            .await?;
+        Ok(Incoming::new(Handle::adopt(&self.0, id), invitation))
+    }
+
+    /// Leaves every communication, logs every user off and closes the connection, within 6 s.
+    pub async fn close(&self) -> Result<(), Error> {
+        let owner = &self.0;
+        let finished = owner.until(&owner.changed, |state, _| {
+            (!state.awaits_bye()).then_some(())
+        });
+        // Past the grace we hang up ourselves, which is just as final.
+        let _ = timeout(CLOSE_GRACE, finished).await;
+        owner.with(|state, now| state.log_off_all(now));
+        let off = owner.until(&owner.changed, |state, _| state.is_quiet().then_some(()));
+        let result = timeout(CLOSE_TIMEOUT, off).await;
+        owner.shut_down();
+        result.map_err(|_| Error::LoggedOff(LogOffCause::Timeout))
+    }
+}

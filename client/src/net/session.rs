@@ -1,0 +1,96 @@
+//! Short data, both ways.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use mcdata_bodies::GroupId;
+use mcdata_bodies::binary::Payload;
+use tokio::sync::oneshot;
+
+use super::driver::{Handle, Item};
+use crate::{EndCause, Error, ShortMessage};
+
+/// An SDS session, or a standalone SDS that we receive. Dropping it leaves.
+///
+/// Keep receiving while you send: once 2 MiB of messages wait, the connection is not read, and
+/// that holds up the [`Receipt`]s too.
+pub struct Session(pub(super) Handle);
+
+impl Session {
+    /// The group, once the server has named it.
+    pub fn group(&self) -> Option<GroupId> {
+        self.0.group()
+    }
+
+    /// Waits until the MSRP session is bound.
+    pub async fn established(&self) -> Result<(), Error> {
+        let bound = self
+            .0
+            .attempt(|state, _| state.slots.get(&self.0.id)?.established.then_some(()));
+        bound.await.map_err(Error::Ended)
+    }
+
+    /// Queues a text. See [`send`](Self::send).
+    pub async fn send_text(&self, text: &str) -> Result<Receipt, Error> {
+        self.send(&[Payload::text(text)]).await
+    }
+
+    /// Queues a message, waiting only while the queue is full. If the future is dropped before it
+    /// is done, nothing was queued.
+    pub async fn send(&self, payloads: &[Payload<'_>]) -> Result<Receipt, Error> {
+        let id = self.0.id;
+        let queued = self.0.queue(|state, now| {
+            let number = state.engine.send(now, id, payloads)?;
+            let (decide, receipt) = oneshot::channel();
+            state
+                .slots
+                .entry(id)
+                .or_default()
+                .receipts
+                .insert(number, decide);
+            Ok(Receipt(receipt))
+        });
+        queued.await
+    }
+
+    /// The next message; or, after the last that arrived, why the communication ended. Cancel safe.
+    pub async fn receive(&self) -> Result<ShortMessage, EndCause> {
+        loop {
+            if let Item::Message(message) = self
+                .0
+                .attempt(|state, now| state.take_item(now, self.0.id))
+                .await?
+            {
+                return Ok(message);
+            }
+        }
+    }
+
+    /// Leaves. Messages that have no answer yet may be lost.
+    pub fn leave(&self) {
+        self.0
+            .owner
+            .with(|state, now| state.engine.leave(now, self.0.id));
+    }
+
+    /// Leaves, and asks the server to end the session for everyone, which the originator may.
+    pub fn release(&self) {
+        self.0
+            .owner
+            .with(|state, now| state.engine.release(now, self.0.id));
+    }
+}
+
+/// Resolves when the server has accepted or refused a message. Accepted is not yet delivered.
+/// Dropping it does not take the message back.
+#[derive(Debug)]
+pub struct Receipt(oneshot::Receiver<Result<(), Error>>);
+
+impl Future for Receipt {
+    type Output = Result<(), Error>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let decided = Pin::new(&mut self.0).poll(cx);
+        decided.map(|decided| decided.unwrap_or(Err(Error::Ended(EndCause::Left))))
+    }
+}

@@ -1,0 +1,195 @@
+//! How requests fail, and how log-ons and communications end.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+use std::{fmt, io};
+
+use mcdata_msrp::Status;
+use mcdata_sip::{Message, Reason};
+
+/// The warn-code under which TS 24.282 4.9.2 puts its own numbers.
+pub(crate) const MISCELLANEOUS_WARNING: u16 = 399;
+
+/// A SIP or MSRP error response.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Refusal {
+    /// The status code.
+    pub status: u16,
+    /// The reason phrase.
+    pub phrase: String,
+    /// The number that opens the warning's text (TS 24.282 4.9.2).
+    pub warning_code: Option<u16>,
+    /// The rest of the warning's text.
+    pub warning_text: Option<String>,
+    /// Retry-After.
+    pub retry_after: Option<Duration>,
+}
+
+impl Refusal {
+    pub(crate) fn from_sip(response: &Message) -> Self {
+        let numbered = response.warnings().find_map(|warning| {
+            let (number, text) = warning.text.split_once(' ').unwrap_or((&warning.text, ""));
+            let number = number
+                .parse()
+                .ok()
+                .filter(|_| warning.code == MISCELLANEOUS_WARNING)?;
+            Some((number, text.to_owned()))
+        });
+        let other = || Some(response.warnings().next()?.text.into_owned());
+        let (warning_code, text) = numbered.unzip();
+        Self {
+            status: response.status().unwrap_or_default(),
+            phrase: response.reason_phrase().to_owned(),
+            warning_code,
+            warning_text: text.or_else(other),
+            retry_after: response
+                .seconds("Retry-After")
+                .map(|secs| Duration::from_secs(secs.into())),
+        }
+    }
+
+    pub(crate) fn from_msrp(status: Status) -> Self {
+        let text = status.to_string();
+        Self {
+            status: status.code(),
+            phrase: text
+                .split_once(' ')
+                .map_or("", |(_, phrase)| phrase)
+                .to_owned(),
+            warning_code: None,
+            warning_text: None,
+            retry_after: None,
+        }
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.status, self.phrase)?;
+        match (self.warning_code, &self.warning_text) {
+            (Some(code), Some(text)) => write!(f, " (warning {code}: {text})"),
+            (None, Some(text)) => write!(f, " (warning: {text})"),
+            (_, None) => Ok(()),
+        }
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+/// Why a user is not logged on.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum LogOffCause {
+    /// The application asked for it.
+    #[error("logged off")]
+    Requested,
+    /// The server refused the log-on or a refresh.
+    #[error("log-on refused: {0}")]
+    Refused(Refusal),
+    /// The server did not answer.
+    #[error("the server did not answer the log-on")]
+    Timeout,
+    /// The server granted no time.
+    #[error("the log-on has expired")]
+    Expired,
+    /// The SIP flow is gone.
+    #[error("the connection to the server was lost")]
+    FlowClosed,
+    /// The REGISTER could not be sent.
+    #[error("the log-on could not be sent")]
+    NotSent,
+}
+
+/// Why a communication ended.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum EndCause {
+    /// Its one message or file went through, and we hung up.
+    #[error("the transmission succeeded")]
+    Completed,
+    /// The application left, released or declined it.
+    #[error("this side left")]
+    Left,
+    /// The server sent BYE, or cancelled its invitation.
+    #[error("the server ended the communication{}", describe(.0))]
+    Bye(Option<Reason>),
+    /// The server refused our INVITE.
+    #[error("refused: {0}")]
+    Refused(Refusal),
+    /// The server refused the MSRP session, or its one message or file.
+    #[error("content refused: MSRP {0}")]
+    ContentRefused(Refusal),
+    /// A SIP or MSRP wait ran out.
+    #[error("the server did not answer in time")]
+    Timeout,
+    /// The SIP flow is gone.
+    #[error("the connection to the server was lost")]
+    FlowClosed,
+    /// The MSRP connection could not be made, or was lost.
+    #[error("the MSRP connection failed")]
+    ConnectionLost,
+    /// The server's SDP names an address that is neither its own nor in
+    /// [`Config::msrp_hosts`](crate::Config::msrp_hosts).
+    #[error("the server asked for an MSRP connection to another host, {0}")]
+    ForeignAddress(SocketAddr),
+    /// The exchange could not go on, for the reason given.
+    #[error("{0}")]
+    Protocol(&'static str),
+}
+
+fn describe(reason: &Option<Reason>) -> String {
+    let Some(reason) = reason else {
+        return String::new();
+    };
+    let cause = reason
+        .cause
+        .map(|cause| format!(" {cause}"))
+        .unwrap_or_default();
+    let text = reason
+        .text
+        .as_ref()
+        .map(|text| format!(" {text}"))
+        .unwrap_or_default();
+    format!(":{cause}{text}")
+}
+
+/// Why a call failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The server cannot be reached, or the SIP flow to it is gone.
+    #[error("no connection to the server: {0}")]
+    Disconnected(io::Error),
+    /// A log-on failed or ended.
+    #[error(transparent)]
+    LoggedOff(LogOffCause),
+    /// The user has not logged on.
+    #[error("the user is not logged on")]
+    NotLoggedOn,
+    /// The communication is over.
+    #[error(transparent)]
+    Ended(EndCause),
+    /// The server refused one message. The session goes on.
+    #[error("message refused: MSRP {0}")]
+    MessageRefused(Refusal),
+    /// The send queue of an [`Engine`](crate::engine::Engine) is full: try again after
+    /// [`Event::Writable`](crate::engine::Event::Writable).
+    #[error("the send queue is full")]
+    Full,
+    /// The named limit of [`Config`](crate::Config) is reached.
+    #[error("the limit {0} is reached")]
+    Limit(&'static str),
+    /// The call does not fit its arguments or the communication's state.
+    #[error("{0}")]
+    Invalid(&'static str),
+    /// A file cannot be read or written.
+    #[error("{0}")]
+    File(io::Error),
+    /// The sender abandoned the file.
+    #[error("the file was broken off before its end")]
+    FileAborted,
+    /// The file's size or hash is not what its sender announced.
+    #[error("the file does not have the size and hash that its sender announced")]
+    FileCorrupt,
+}

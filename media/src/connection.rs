@@ -9,7 +9,7 @@ use mcdata_msrp::{Batch, Decoder};
 use slotmap::SlotMap;
 
 use crate::command::{Cause, Event};
-use crate::ingress::Incoming;
+use crate::ingress::{Incoming, Relief};
 use crate::limits::Limits;
 use crate::member::MemberKey;
 use crate::switch::{Post, Switch};
@@ -43,6 +43,7 @@ pub(crate) struct Connection {
     /// The member that the last response was for.
     pub(crate) last_answered: MemberKey,
     pub(crate) paused: bool,
+    pub(crate) relief: Relief,
 
     pub(crate) writing: Writing,
     /// Responses, REPORTs and other frames that go before any content.

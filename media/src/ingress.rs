@@ -1,10 +1,12 @@
 //! Reading a connection: each frame is matched to its session (RFC 4975 section 7.3).
 
+use std::time::Duration;
+
 use mcdata_msrp::{Event as Frame, Flag, Head, Kind, Purpose, Rejection, Reply, Status, Uri};
 
 use crate::command::{Cause, Event};
 use crate::connection::ConnectionId;
-use crate::limits::REPLY_BYTES;
+use crate::limits::{RELIEF, RELIEFS, REPLY_BYTES};
 use crate::member::MemberKey;
 use crate::switch::Switch;
 
@@ -30,12 +32,32 @@ pub(crate) struct Incoming {
     reply: Reply,
 }
 
+/// Keeps a sender's response timer from running out while it waits for others.
+#[derive(Default)]
+pub(crate) struct Relief {
+    waited: Duration,
+    /// How many it has had since the log last let it through.
+    given: u8,
+    /// Whether the next read is one.
+    due: bool,
+}
+
+impl Relief {
+    pub(crate) fn wait(&mut self, elapsed: Duration) {
+        self.waited += elapsed;
+        if self.waited >= RELIEF && self.given < RELIEFS {
+            (self.waited, self.given, self.due) = (Duration::ZERO, self.given + 1, true);
+        }
+    }
+}
+
 impl Switch {
     /// Takes bytes from a connection. All of them are consumed.
     pub fn handle_read(&mut self, id: ConnectionId, mut input: &[u8]) -> Reading {
         let Some(connection) = self.connections.find(id) else {
             return Reading::Pause;
         };
+        connection.relief.due = false;
         connection.senders.clear();
         connection
             .senders
@@ -62,6 +84,10 @@ impl Switch {
             return Reading::Pause;
         }
         if !self.must_wait(id) {
+            let connection = &mut self.connections.table[id];
+            if !connection.senders.is_empty() {
+                connection.relief = Relief::default();
+            }
             return Reading::Continue;
         }
         self.stats.pauses += 1;
@@ -84,7 +110,8 @@ impl Switch {
             .filter_map(|key| self.members.get(*key));
         connection.replies.len() > REPLY_BYTES
             || senders.any(|member| {
-                member.intake.is_early() || self.replicas[member.replica].blocks_senders()
+                let is_blocked = self.replicas[member.replica].blocks_senders();
+                member.intake.is_early() || is_blocked && !connection.relief.due
             })
     }
 
@@ -94,6 +121,9 @@ impl Switch {
             let waits = self.is_congested(id);
             if let Some(connection) = self.connections.find(id).filter(|_| !waits) {
                 connection.paused = false;
+                if !connection.relief.due {
+                    connection.relief = Relief::default();
+                }
                 self.post.events.push_back(Event::Resume(id));
             }
             waits

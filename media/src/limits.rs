@@ -20,6 +20,11 @@ pub(crate) const SHORT_DATA_BYTES: u64 = 16 << 20;
 pub(crate) const REASSEMBLY_FLOOR_BYTES: usize = 4 << 10;
 /// How often waits are checked, and so how late a deadline may fire.
 pub(crate) const TICK: Duration = Duration::from_millis(250);
+/// A member may ring or stall for as long as a sender waits for a response (RFC 4975 section
+/// 7.1.1). So a sender that has been paused this long gets one read, full log or not.
+pub(crate) const RELIEF: Duration = Duration::from_secs(20);
+/// How many such reads one wait may have, which bounds what they add to a log.
+pub(crate) const RELIEFS: u8 = 2;
 /// How long a member that has hung up may go on writing.
 pub(crate) const LINGER: Duration = Duration::from_secs(5);
 /// How long a connection outlives its last session, so that the peer sees the BYE first.

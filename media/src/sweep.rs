@@ -173,6 +173,9 @@ impl Switch {
     fn sweep_connections(&mut self) {
         let mut expired = Vec::new();
         for (id, connection) in &mut self.connections.table {
+            if connection.paused {
+                connection.relief.wait(TICK);
+            }
             let unused = connection.members.is_empty();
             connection.ever_used |= !unused;
             let (grace, reason) = match connection.ever_used {

@@ -162,7 +162,7 @@ pub enum Cause {
     NeverBound,
     /// Its connection failed, closed or lost its framing.
     ConnectionLost,
-    /// It stopped reading or answering.
+    /// It stopped reading or answering, or fell silent as the sender of a single transmission.
     Stalled,
     /// It held a full log back below the minimum rate.
     TooSlow,

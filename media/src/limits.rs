@@ -53,7 +53,8 @@ pub struct Limits {
     pub min_rate: u64,
     /// How long members get to catch up after a release.
     pub release_drain: Duration,
-    /// The longest silence inside a message (RFC 7701 section 6.1).
+    /// The longest silence inside a message (RFC 7701 section 6.1), or before the one message of
+    /// a standalone SDS or a file.
     pub chunk_gap: Duration,
 }
 

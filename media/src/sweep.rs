@@ -18,7 +18,8 @@ pub(crate) struct Waits {
     unanswered: Option<(u32, Duration)>,
     /// The position at which the member began to hold a full log back, and how long ago.
     holding: Option<(u64, Duration)>,
-    mid_message: Duration,
+    /// How long content has been due from the member.
+    silent: Duration,
     /// Present once the member has hung up.
     pub(crate) linger: Option<Linger>,
 }
@@ -82,14 +83,18 @@ impl Member {
         if self.is_too_slow(replica, limits, elapsed) {
             return Some(Verdict::End(Cause::TooSlow));
         }
-        let silent = self.intake.is_mid_message() && !active;
-        exceeds(
-            &mut self.waits.mid_message,
-            silent,
-            listened,
-            limits.chunk_gap,
-        )
-        .then_some(Verdict::AbandonMessages)
+        let (mid_message, wait) = (self.intake.is_mid_message(), &mut self.waits.silent);
+        if replica.content.is_session() {
+            return exceeds(wait, mid_message && !active, listened, limits.chunk_gap)
+                .then_some(Verdict::AbandonMessages);
+        }
+        // Everyone waits for the sender of a single transmission: for its content, then its BYE.
+        let limit = match mid_message || self.intake.sent == 0 {
+            true => limits.chunk_gap,
+            false => limits.stall,
+        };
+        exceeds(wait, self.sends && !active, listened, limit)
+            .then_some(Verdict::End(Cause::Stalled))
     }
 
     fn is_too_slow(&mut self, replica: &Replica, limits: &Limits, elapsed: Duration) -> bool {

@@ -5,19 +5,15 @@ use std::net::SocketAddr;
 use mcdata_bodies::content_type::{FILE, MULTIPART_MIXED, PAYLOAD, SIGNALLING};
 use mcdata_bodies::{MCDATA_ICSI, McdataId, McdataInfo, Service};
 use mcdata_msrp::{Path, SessionId};
-use mcdata_sip::Message;
 use mcdata_sip::sdp::{self, Address, Direction, MsrpMedia, Origin, SessionDescription, Setup};
+use mcdata_sip::{FeatureTags, Message};
 use rand::RngExt;
 
 use super::Engine;
 use crate::EndCause;
 
-/// A token cannot hold a colon (RFC 3840 §9).
 pub(super) fn icsi_ref(icsis: &[&str]) -> String {
-    format!(
-        ";+g.3gpp.icsi-ref=\"{}\"",
-        icsis.join(",").replace(':', "%3A")
-    )
+    format!(";{}", FeatureTags::icsi_ref(icsis))
 }
 
 pub(super) fn feature_tag(service: Service) -> String {

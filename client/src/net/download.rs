@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 use sha1::{Digest, Sha1};
 use sha2::Sha256;
-use tempfile::NamedTempFile;
 
 use super::driver::{Handle, Item};
 use super::upload::blocking;
@@ -35,29 +34,25 @@ enum Check {
     None,
 }
 
-/// Dropping it removes the file.
-struct Partial {
-    file: BufWriter<NamedTempFile>,
+/// A file on its way into `W`.
+struct Partial<W: Write> {
+    sink: BufWriter<W>,
     check: Check,
     size: u64,
 }
 
-impl Partial {
-    fn create(folder: &Path, info: FileInfo) -> io::Result<Self> {
-        let file = tempfile::Builder::new()
-            .prefix(".mcdata-")
-            .suffix(".part")
-            .tempfile_in(folder)?;
-        let check = match (info.sha256, info.sha1) {
+impl<W: Write> Partial<W> {
+    fn new(sink: W, info: &FileInfo) -> Self {
+        let check = match (info.sha256.clone(), info.sha1.clone()) {
             (Some(digest), _) => Check::Sha256(Sha256::new(), digest),
             (None, Some(digest)) => Check::Sha1(Sha1::new(), digest),
             (None, None) => Check::None,
         };
-        Ok(Self {
-            file: BufWriter::with_capacity(WRITE_BUFFER_BYTES, file),
+        Self {
+            sink: BufWriter::with_capacity(WRITE_BUFFER_BYTES, sink),
             check,
             size: 0,
-        })
+        }
     }
 
     fn append(mut self, pieces: Vec<Bytes>) -> io::Result<Self> {
@@ -67,28 +62,24 @@ impl Partial {
                 Check::Sha1(hasher, _) => hasher.update(&piece),
                 Check::None => {}
             }
-            self.file.write_all(&piece)?;
+            self.sink.write_all(&piece)?;
             self.size += piece.len() as u64;
         }
         Ok(self)
     }
 
     /// `None` if the hash is wrong.
-    fn keep(self, folder: &Path, name: &str) -> io::Result<Option<SavedFile>> {
+    fn finish(self) -> io::Result<Option<W>> {
         let matches = match self.check {
-            Check::Sha256(hasher, digest) => Some(hasher.finalize()[..] == digest),
-            Check::Sha1(hasher, digest) => Some(hasher.finalize()[..] == digest),
-            Check::None => None,
+            Check::Sha256(hasher, digest) => hasher.finalize()[..] == digest,
+            Check::Sha1(hasher, digest) => hasher.finalize()[..] == digest,
+            Check::None => true,
         };
-        if matches == Some(false) {
-            return Ok(None);
-        }
-        let path = file_name::persist(self.file.into_inner()?, folder, name)?;
-        Ok(Some(SavedFile {
-            path,
-            size: self.size,
-            hash_verified: matches.is_some(),
-        }))
+        let sink = self
+            .sink
+            .into_inner()
+            .map_err(io::IntoInnerError::into_error)?;
+        Ok(matches.then_some(sink))
     }
 }
 
@@ -116,14 +107,54 @@ impl Incoming {
     pub async fn save(
         self,
         folder: &Path,
-        mut progress: impl FnMut(Progress),
+        progress: impl FnMut(Progress),
     ) -> Result<SavedFile, Error> {
-        let Kind::File(info) = self.invitation().kind.clone() else {
-            return Err(Error::Invalid("the invitation is not to a file"));
-        };
+        let info = self.file()?;
         let name = info.name.clone().unwrap_or_default();
+        let hash_verified = info.sha1.is_some() || info.sha256.is_some();
         let (folder, place) = (folder.to_owned(), folder.to_owned());
-        let mut partial = blocking(move || Partial::create(&place, info)).await?;
+        let create = move || {
+            tempfile::Builder::new()
+                .prefix(".mcdata-")
+                .suffix(".part")
+                .tempfile_in(place)
+        };
+        let keep = move |file, size| {
+            let path = file_name::persist(file, &folder, &name)?;
+            Ok(SavedFile {
+                path,
+                size,
+                hash_verified,
+            })
+        };
+        self.receive(blocking(create).await?, progress, keep).await
+    }
+
+    /// Accepts a file and writes it to `sink`, which may block. Gives the sink back if the size
+    /// and the hash, where the sender gave them, are right; until then do not trust its content.
+    pub async fn write_to<W: Write + Send + 'static>(
+        self,
+        sink: W,
+        progress: impl FnMut(Progress),
+    ) -> Result<W, Error> {
+        self.receive(sink, progress, |sink, _| Ok(sink)).await
+    }
+
+    fn file(&self) -> Result<&FileInfo, Error> {
+        match &self.invitation().kind {
+            Kind::File(info) => Ok(info),
+            _ => Err(Error::Invalid("the invitation is not to a file")),
+        }
+    }
+
+    /// The last chunk gets its 200 only once `keep` has succeeded.
+    async fn receive<W: Write + Send + 'static, T: Send + 'static>(
+        self,
+        sink: W,
+        mut progress: impl FnMut(Progress),
+        keep: impl FnOnce(W, u64) -> io::Result<T> + Send + 'static,
+    ) -> Result<T, Error> {
+        let mut partial = Partial::new(sink, self.file()?);
         self.answer()?;
         loop {
             let (pieces, last) = next_pieces(&self.handle).await?;
@@ -133,14 +164,14 @@ impl Incoming {
                 break;
             }
         }
-        let saved = blocking(move || partial.keep(&folder, &name)).await;
-        let saved = saved.and_then(|saved| saved.ok_or(Error::FileCorrupt));
-        self.handle.slot(|slot| slot.delivered = saved.is_ok());
-        self.handle.owner.with(|state, now| {
-            state
-                .engine
-                .confirm_file(now, self.handle.id, saved.is_ok())
-        });
-        saved
+        let size = partial.size;
+        let kept =
+            blocking(move || partial.finish()?.map(|sink| keep(sink, size)).transpose()).await;
+        let kept = kept.and_then(|kept| kept.ok_or(Error::FileCorrupt));
+        self.handle.slot(|slot| slot.delivered = kept.is_ok());
+        self.handle
+            .owner
+            .with(|state, now| state.engine.confirm_file(now, self.handle.id, kept.is_ok()));
+        kept
     }
 }

@@ -19,7 +19,7 @@ use crate::engine::{Action, CommunicationId, Engine, Event, MessageNumber};
 use crate::{Config, EndCause, Error, Invitation, LogOffCause, ShortMessage};
 
 /// Content that the application has not taken. Past it the connection is not read.
-const UNREAD_BYTES: usize = 2 << 20;
+const UNREAD_BYTES: usize = 1 << 20;
 /// What an item counts for besides its data.
 const ITEM_BYTES: usize = 256;
 /// SIP messages that the server is not reading. Past it the flow is closed.

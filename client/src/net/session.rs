@@ -12,7 +12,7 @@ use crate::{EndCause, Error, ShortMessage};
 
 /// An SDS session, or a standalone SDS that we receive. Dropping it leaves.
 ///
-/// Keep receiving while you send: once 2 MiB of messages wait, the connection is not read, and
+/// Keep receiving while you send: once 1 MiB of messages wait, the connection is not read, and
 /// that holds up the [`Receipt`]s too.
 pub struct Session(pub(super) Handle);
 

@@ -1,7 +1,13 @@
 //! The subcommands: a variant and a module for each.
 
+mod chat;
 mod check;
+mod client;
+mod demo;
 mod init;
+mod listen;
+mod load;
+mod send;
 mod serve;
 mod token;
 
@@ -12,6 +18,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
+    /// Start a server and some clients, and send a text and a file to an ad hoc group
+    Demo(demo::Args),
     /// Write a working, loopback-only site with a fresh token key
     Init(init::Args),
     /// Run the server
@@ -20,15 +28,28 @@ pub(crate) enum Command {
     Check(check::Args),
     /// Print an access token signed with the site's own key
     Token(token::Args),
+    /// Log on, accept communications, print messages and save files
+    Listen(listen::Args),
+    /// Send a text or a file to an ad hoc group
+    Send(send::Args),
+    /// Hold an SDS session on standard input and output
+    Chat(chat::Args),
+    /// Load a server, check every byte, and print rate and latency
+    Load(load::Args),
 }
 
 impl Command {
     pub(crate) fn run(self, format: Format) -> anyhow::Result<()> {
         match self {
+            Self::Demo(args) => demo::run(args, format),
             Self::Init(args) => init::run(args, format),
             Self::Serve(args) => serve::run(args, format),
             Self::Check(args) => check::run(args, format),
             Self::Token(args) => token::run(args, format),
+            Self::Listen(args) => listen::run(args, format),
+            Self::Send(args) => send::run(args, format),
+            Self::Chat(args) => chat::run(args, format),
+            Self::Load(args) => load::run(args, format),
         }
     }
 }

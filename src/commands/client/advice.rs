@@ -1,0 +1,85 @@
+//! Turns a client's error into words that say what to do next.
+
+use std::io::ErrorKind;
+
+use anyhow::anyhow;
+use mcdata_client::{EndCause, Error, LogOffCause, Refusal};
+use serde_json::json;
+
+use super::terminal;
+use crate::commands::Format;
+
+const SERVER_DOWN: &str = "start the server with `mcdata serve`, or check --config or --server";
+
+fn refusal(error: &Error) -> Option<&Refusal> {
+    match error {
+        Error::LoggedOff(LogOffCause::Refused(refusal))
+        | Error::Ended(EndCause::Refused(refusal) | EndCause::ContentRefused(refusal))
+        | Error::MessageRefused(refusal) => Some(refusal),
+        _ => None,
+    }
+}
+
+fn advice(error: &Error) -> Option<&'static str> {
+    if let Some(refusal) = refusal(error) {
+        return Some(match (refusal.status, refusal.warning_code) {
+            (_, Some(101)) => {
+                "the token must be this user's, unexpired and signed with the server's key, and the directory must admit the user; `mcdata token USER` in the site's folder makes a new one"
+            }
+            (_, Some(141)) => "the log-on has ended; run the command again",
+            (_, Some(110)) => "everyone who was reached declined",
+            (480, _) => {
+                "nobody on the list is logged on and answering; check the names, and have a recipient run `mcdata listen --as NAME`"
+            }
+            (413, _) | (_, Some(217 | 219)) => {
+                "send less, or have max-data-size-sds-bytes or max-data-size-fd-bytes raised in the server's directory"
+            }
+            (_, Some(242)) => {
+                "name fewer users, or have max-no-participants raised in the server's directory"
+            }
+            (_, Some(200 | 237 | 238)) => {
+                "the server's directory does not give this user that right"
+            }
+            (500 | 503, _) => "the server is busy; try again later",
+            _ => return None,
+        });
+    }
+    match error {
+        Error::Disconnected(cause) if cause.kind() == ErrorKind::ConnectionRefused => {
+            Some(SERVER_DOWN)
+        }
+        Error::LoggedOff(LogOffCause::Timeout) => Some(SERVER_DOWN),
+        Error::Disconnected(_) | Error::Ended(EndCause::FlowClosed) => {
+            Some("check that the server is running, then run the command again")
+        }
+        Error::LoggedOff(LogOffCause::Expired) => Some("get a new token with `mcdata token USER`"),
+        Error::Ended(EndCause::ConnectionLost) => {
+            Some("check that the server's MSRP ports, one per core, can be reached")
+        }
+        Error::Ended(EndCause::ForeignAddress(_)) => {
+            Some("if that host is the server's, allow it with --msrp-host")
+        }
+        _ => None,
+    }
+}
+
+/// The error, made safe for a terminal and followed by advice. With `--json` a refusal is also
+/// printed as a result.
+pub(in crate::commands) fn explain(format: Format, error: anyhow::Error) -> anyhow::Error {
+    let text = terminal::escape(&format!("{error:#}"));
+    let cause = error.downcast_ref::<Error>();
+    if let Some(refusal) = cause.and_then(refusal).filter(|_| format == Format::Json) {
+        let json = json!({
+            "event": "refused",
+            "status": refusal.status,
+            "warning": refusal.warning_code,
+            "text": refusal.warning_text.as_ref().unwrap_or(&refusal.phrase),
+        });
+        // The error itself is reported whether or not this can be written.
+        let _ = Format::Text.print(terminal::json(&json), json);
+    }
+    match cause.and_then(advice) {
+        Some(advice) => anyhow!("{text}\nhint: {advice}"),
+        None => anyhow!(text),
+    }
+}

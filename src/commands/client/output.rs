@@ -1,0 +1,91 @@
+//! Lines of output, and progress bars.
+
+use std::io::{self, Write};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use mcdata_client::{GroupId, McdataId, PayloadType, Progress, ShortMessage};
+use serde_json::{Value, json};
+
+use super::terminal;
+use crate::commands::Format;
+
+/// One result in both formats. Whatever it holds, it prints as one inert line.
+pub(in crate::commands) struct Line {
+    text: String,
+    json: Value,
+}
+
+impl Line {
+    pub(in crate::commands) fn new(text: impl Into<String>, json: Value) -> Self {
+        Self {
+            text: text.into(),
+            json,
+        }
+    }
+
+    pub(in crate::commands) fn message(message: &ShortMessage, group: Option<&GroupId>) -> Self {
+        let sender = message.sender.as_ref().map(McdataId::as_str);
+        let shown = message
+            .payloads
+            .iter()
+            .map(|payload| match payload.content_type {
+                PayloadType::Text | PayloadType::Hyperlinks if message.application_id.is_none() => {
+                    String::from_utf8_lossy(&payload.data).into_owned()
+                }
+                other => format!("[{} bytes of {other}]", payload.data.len()),
+            });
+        let mut shown = shown.collect::<Vec<_>>().join(" ");
+        if message.payloads.is_empty() {
+            shown.push_str("[protected content]");
+        }
+        let payloads = message.payloads.iter().map(|payload| {
+            json!({ "type": payload.content_type.to_string(), "bytes": payload.data.len() })
+        });
+        let json = json!({
+            "event": "message",
+            "from": sender,
+            "group": group.map(GroupId::as_str),
+            "time-unix": message.stamp.map(|stamp| stamp.time_unix),
+            "application-id": message.application_id,
+            "text": message.text(),
+            "payloads": payloads.collect::<Value>(),
+        });
+        Self::new(
+            format!("{}: {shown}", sender.unwrap_or("(unattributed)")),
+            json,
+        )
+    }
+
+    /// Writes from another thread, so that a full pipe holds up neither sockets nor signals.
+    pub(in crate::commands) async fn print(self, format: Format) -> anyhow::Result<()> {
+        let line = match format {
+            Format::Text => terminal::escape(&self.text),
+            Format::Json => terminal::json(&self.json),
+        };
+        Ok(tokio::task::spawn_blocking(move || writeln!(io::stdout(), "{line}")).await??)
+    }
+}
+
+/// A bar on standard error, drawn only if that is a terminal, and wiped when dropped.
+pub(in crate::commands) fn progress_bar(format: Format, bytes: u64) -> ProgressBar {
+    if format == Format::Json {
+        return ProgressBar::hidden();
+    }
+    let style = ProgressStyle::with_template(
+        "{msg} {wide_bar} {decimal_bytes}/{decimal_total_bytes} {decimal_bytes_per_sec}",
+    );
+    ProgressBar::new(bytes).with_style(style.expect("the template is valid"))
+}
+
+pub(in crate::commands) fn show_progress(bar: &ProgressBar, progress: Progress) {
+    let (step, bytes) = match progress {
+        Progress::Hashed(bytes) => ("hashing", bytes),
+        Progress::Accepted(bytes) => ("sending", bytes),
+        _ => return,
+    };
+    if bar.message() != step {
+        bar.reset();
+        bar.set_message(step);
+    }
+    bar.set_position(bytes);
+}

@@ -1,0 +1,188 @@
+//! `mcdata listen`: accepts every communication, prints messages and saves files.
+
+use std::num::NonZeroU64;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::Context;
+use mcdata_client::{Client, EndCause, Error, GroupId, Incoming, Kind, McdataId};
+use serde_json::json;
+use tokio::sync::mpsc;
+use tokio::task::spawn_local;
+use tokio::time::timeout;
+
+use super::Format;
+use super::client::{AccountArgs, Line, block_on, explain, stop_signal};
+
+/// Lines that wait to be printed. Past it the communications are not read.
+const QUEUED_LINES: usize = 64;
+/// How long what has already arrived may take to be printed once we stop.
+const LAST_LINES: Duration = Duration::from_secs(5);
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    account: AccountArgs,
+    /// Where files are saved; it is created if need be
+    #[arg(long, value_name = "DIR", default_value = "downloads")]
+    download_dir: PathBuf,
+    /// Exit after this many messages and files
+    #[arg(long, value_name = "N")]
+    count: Option<NonZeroU64>,
+}
+
+enum Report {
+    /// A message or a file.
+    Received(Line),
+    Note(Line),
+}
+
+/// Prints reports until `--count` is reached or no more can come.
+struct Printer {
+    reports: mpsc::Receiver<Report>,
+    left: u64,
+    format: Format,
+}
+
+impl Printer {
+    async fn run(&mut self) -> anyhow::Result<()> {
+        while self.left > 0 {
+            let line = match self.reports.recv().await {
+                Some(Report::Received(line)) => {
+                    self.left -= 1;
+                    line
+                }
+                Some(Report::Note(line)) => line,
+                None => break,
+            };
+            line.print(self.format).await?;
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
+    let (account, user) = args.account.resolve()?;
+    let result = block_on(async {
+        let client = account.log_on(&user).await?;
+        let stop = stop_signal()?;
+        let json = json!({ "event": "logged-on", "user": user.as_str() });
+        let text = format!(
+            "Logged on as {user}. Files go to {}.",
+            args.download_dir.display()
+        );
+        Line::new(text, json).print(format).await?;
+
+        let (report, reports) = mpsc::channel(QUEUED_LINES);
+        let mut printer = Printer {
+            reports,
+            left: args.count.map_or(u64::MAX, NonZeroU64::get),
+            format,
+        };
+        let mut printing = std::pin::pin!(printer.run());
+        let (result, printed) = tokio::select! {
+            biased;
+            error = accept_all(&client, &args.download_dir, report) => (Err(error.into()), false),
+            result = &mut printing => (result, true),
+            error = account.renew(&client, &user) => (Err(error), false),
+            () = stop => (Ok(()), false),
+        };
+        // An unanswered log-off changes nothing: the server also sees the flow end.
+        let _ = client.close().await;
+        if !printed {
+            timeout(LAST_LINES, printing).await.unwrap_or(Ok(()))?;
+        }
+        result
+    });
+    result.map_err(|error| explain(format, error))
+}
+
+async fn accept_all(client: &Client, folder: &Path, report: mpsc::Sender<Report>) -> Error {
+    loop {
+        match client.incoming().await {
+            Ok(incoming) => drop(spawn_local(receive(
+                incoming,
+                folder.to_owned(),
+                report.clone(),
+            ))),
+            Err(error) => return error,
+        }
+    }
+}
+
+async fn receive(incoming: Incoming, folder: PathBuf, report: mpsc::Sender<Report>) {
+    let invitation = incoming.invitation().clone();
+    let from = invitation.caller.as_ref().map(McdataId::as_str);
+    let group = invitation.group.as_ref().map(GroupId::as_str);
+    let caller = from.unwrap_or("an unknown user");
+    let note = |event: &str, text: String, reason: String| {
+        let json = json!({ "event": event, "from": from, "group": group, "reason": reason });
+        Report::Note(Line::new(format!("* {text}: {reason}"), json))
+    };
+    let last = match &invitation.kind {
+        Kind::File(file) => match save(incoming, &folder).await {
+            Ok(saved) => {
+                let checked = if saved.hash_verified {
+                    "hash verified"
+                } else {
+                    "no hash to verify"
+                };
+                let (path, bytes) = (saved.path.to_string_lossy(), saved.size);
+                let json = json!({
+                    "event": "file", "from": from, "group": group, "name": file.name,
+                    "path": path, "bytes": bytes, "hash-verified": saved.hash_verified,
+                });
+                Report::Received(Line::new(
+                    format!("* file from {caller}: {path} ({bytes} bytes, {checked})"),
+                    json,
+                ))
+            }
+            Err(error) => note(
+                "failed",
+                format!("a file from {caller} was not saved"),
+                format!("{error:#}"),
+            ),
+        },
+        kind => match (relay(incoming, &report).await, kind) {
+            ((_, 1..), Kind::Standalone) => return,
+            ((end, _), Kind::Standalone) => note(
+                "failed",
+                format!("a message from {caller} did not arrive"),
+                end.to_string(),
+            ),
+            ((end, _), _) => note(
+                "ended",
+                format!("the session of {caller} is over"),
+                end.to_string(),
+            ),
+        },
+    };
+    // Nobody prints any more once `--count` is reached.
+    let _ = report.send(last).await;
+}
+
+async fn save(incoming: Incoming, folder: &Path) -> anyhow::Result<mcdata_client::SavedFile> {
+    let created = tokio::fs::create_dir_all(folder).await;
+    created.with_context(|| format!("cannot create {}", folder.display()))?;
+    Ok(incoming.save(folder, |_| ()).await?)
+}
+
+/// Reports each message. Returns why no more came, and how many did.
+async fn relay(incoming: Incoming, report: &mpsc::Sender<Report>) -> (Error, u64) {
+    let group = incoming.invitation().group.clone();
+    let session = match incoming.accept() {
+        Ok(session) => session,
+        Err(error) => return (error, 0),
+    };
+    let mut count = 0;
+    loop {
+        let line = match session.receive().await {
+            Ok(message) => Line::message(&message, group.as_ref()),
+            Err(cause) => return (Error::Ended(cause), count),
+        };
+        count += 1;
+        if report.send(Report::Received(line)).await.is_err() {
+            return (Error::Ended(EndCause::Left), count);
+        }
+    }
+}

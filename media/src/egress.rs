@@ -3,7 +3,7 @@
 use mcdata_msrp::Batch;
 
 use crate::connection::{ConnectionId, Writing};
-use crate::limits::{WRITE_BYTES, WRITE_COPIED_BYTES};
+use crate::limits::{TRIAL_WRITE_BYTES, WRITE_BYTES, WRITE_COPIED_BYTES};
 use crate::log::Log;
 use crate::member::MemberKey;
 use crate::switch::Switch;
@@ -16,6 +16,8 @@ pub(crate) struct Cursor {
     offset: usize,
     /// The first entry whose write has not completed. The member holds it in the log.
     pub(crate) written: u64,
+    /// How much of that entry has been written.
+    written_offset: usize,
 }
 
 impl Cursor {
@@ -25,12 +27,18 @@ impl Cursor {
             next: log.first(),
             offset: 0,
             written: log.first(),
+            written_offset: 0,
         }
+    }
+
+    /// How far its completed writes reach.
+    pub(crate) fn position(&self, log: &Log) -> u64 {
+        log.position(self.written) + self.written_offset as u64
     }
 }
 
-fn is_full(batch: &Batch) -> bool {
-    batch.len() >= WRITE_BYTES || batch.copied_len() >= WRITE_COPIED_BYTES
+fn is_full(batch: &Batch, limit: usize) -> bool {
+    batch.len() >= limit || batch.copied_len() >= WRITE_COPIED_BYTES
 }
 
 impl Switch {
@@ -43,13 +51,13 @@ impl Switch {
             };
             connection.writing = Writing::InFlight;
             batch.append(&mut std::mem::take(&mut connection.replies));
-            let replies_len = batch.len();
+            let (replies_len, mut limit) = (batch.len(), WRITE_BYTES);
             // Content always gets a frame in, however many responses there were.
-            while batch.len() == replies_len || !is_full(batch) {
+            while batch.len() == replies_len || !is_full(batch, limit) {
                 let Some(key) = self.connections.table[id].ready.pop_front() else {
                     break;
                 };
-                self.take_turn(id, key, batch);
+                self.take_turn(id, key, batch, &mut limit);
             }
             if !batch.is_empty() {
                 return Some(id);
@@ -59,7 +67,13 @@ impl Switch {
         None
     }
 
-    fn take_turn(&mut self, id: ConnectionId, key: MemberKey, batch: &mut Batch) {
+    fn take_turn(
+        &mut self,
+        id: ConnectionId,
+        key: MemberKey,
+        batch: &mut Batch,
+        limit: &mut usize,
+    ) {
         let Some(member) = self.members.get_mut(key) else {
             return;
         };
@@ -68,12 +82,15 @@ impl Switch {
             return;
         };
         let (log, before) = (&self.replicas[member.replica].log, batch.len());
+        if member.waits.is_on_trial(cursor.position(log)) {
+            *limit = TRIAL_WRITE_BYTES;
+        }
         while let Some(entry) = log.get(cursor.next) {
             if entry.origin == (self.post.core, key) {
                 cursor.next += 1;
                 continue;
             }
-            if batch.len() > before && is_full(batch) {
+            if batch.len() > before && is_full(batch, *limit) {
                 member.wake(key, &mut self.connections);
                 break;
             }
@@ -123,6 +140,7 @@ impl Switch {
         if wrote {
             replica.fastest = replica.fastest.max(replica.log.position(cursor.next));
         }
+        cursor.written_offset = cursor.offset;
         replica.log.hold(cursor.next);
         replica
             .log

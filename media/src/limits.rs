@@ -6,6 +6,11 @@ use std::time::Duration;
 pub(crate) const WRITE_BYTES: usize = 256 << 10;
 /// The part of a write that is the member's own copy, which a stalled member keeps in memory.
 pub(crate) const WRITE_COPIED_BYTES: usize = 32 << 10;
+/// Progress shows only when a write completes, so a member whose rate is being measured gets
+/// writes of about this size.
+pub(crate) const TRIAL_WRITE_BYTES: usize = 16 << 10;
+/// The most of such a write that can be out without showing: its last frame may have 64 KiB.
+pub(crate) const UNSEEN_BYTES: u64 = TRIAL_WRITE_BYTES as u64 + (64 << 10);
 /// Responses waiting for a peer that does not read. Past this we stop reading from it.
 pub(crate) const REPLY_BYTES: usize = 64 << 10;
 /// How far a sender may be ahead of the fastest member.

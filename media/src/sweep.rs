@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::command::Cause;
 use crate::connection::Writing;
-use crate::limits::{IDLE_CONNECTION, LINGER, Limits, TICK};
+use crate::limits::{IDLE_CONNECTION, LINGER, Limits, TICK, UNSEEN_BYTES};
 use crate::member::{Member, MemberKey};
 use crate::replica::Replica;
 use crate::sequencer::Pace;
@@ -16,12 +16,20 @@ pub(crate) struct Waits {
     unbound: Duration,
     /// The oldest unanswered request at the last sweep, and how long it has been that.
     unanswered: Option<(u32, Duration)>,
-    /// The position at which the member began to hold a full log back, and how long ago.
+    /// While the member holds a full log back: the position that it must reach in `hold_back`,
+    /// and how much of that time has gone.
     holding: Option<(u64, Duration)>,
     /// How long content has been due from the member.
     silent: Duration,
     /// Present once the member has hung up.
     pub(crate) linger: Option<Linger>,
+}
+
+impl Waits {
+    /// Whether a member at `position` has yet to show that it keeps up the minimum rate.
+    pub(crate) fn is_on_trial(&self, position: u64) -> bool {
+        self.holding.is_some_and(|(goal, _)| position < goal)
+    }
 }
 
 #[derive(Default)]
@@ -102,19 +110,22 @@ impl Member {
         let Some((allowance, cursor)) = replica.was_full.zip(self.cursor) else {
             return false;
         };
-        let position = replica.log.position(cursor.written);
+        let position = cursor.position(&replica.log);
         if replica.sealed || replica.log.position(replica.log.head()) - position < allowance / 4 * 3
         {
             return false;
         }
-        let (from, waited) = before.map_or((position, Duration::ZERO), |(from, waited)| {
-            (from, waited + elapsed)
-        });
-        if waited < limits.hold_back {
-            self.waits.holding = Some((from, waited));
+        let Some((goal, waited)) = before else {
+            let due = limits.min_rate * limits.hold_back.as_millis() as u64 / 1000;
+            let goal = position + due.saturating_sub(UNSEEN_BYTES);
+            self.waits.holding = Some((goal, Duration::ZERO));
+            return false;
+        };
+        if waited + elapsed < limits.hold_back {
+            self.waits.holding = Some((goal, waited + elapsed));
             return false;
         }
-        u128::from(position - from) * 1000 < u128::from(limits.min_rate) * waited.as_millis()
+        position < goal
     }
 }
 

@@ -1,6 +1,8 @@
 //! One core of a node with no I/O: SIP framing and steering, the procedures and the switch, wired
 //! together. The server drives it from io_uring, and the simulation from virtual time.
 
+#[cfg(test)]
+mod simulation;
 mod streams;
 
 use std::collections::VecDeque;

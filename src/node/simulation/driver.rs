@@ -1,0 +1,180 @@
+//! Runs a core on the simulated network, by the same contract as the reactor.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use bytes::Bytes;
+use mcdata_control::{Finding, Grant, Task};
+use mcdata_media::Reading;
+use mcdata_msrp::Batch;
+
+use super::network::{Host, Input, Network, Socket, Written};
+use crate::node::{Action, Core, Link, Mail};
+
+pub(super) const SIP_ADDRESS: SocketAddr =
+    SocketAddr::new(IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1)), 5060);
+/// Core `n` listens on this port plus `n`.
+pub(super) const MSRP_PORT: u16 = 2855;
+/// Peer `n` sends from this port plus `n`.
+pub(super) const PEER_PORT: u16 = 40_000;
+/// The reactor's waiting read, which is continued only if it is filled and there is a budget.
+const WAITING_BYTES: usize = 512;
+
+struct Connection {
+    socket: Socket,
+    reading: Reading,
+}
+
+pub(super) struct Driver {
+    pub(super) core: Core,
+    /// Every SIP request that the core has sent: when, and its text.
+    pub(super) requests: Vec<(Duration, String)>,
+    index: usize,
+    /// A token is the MCData ID that it grants, and is good until this time.
+    tokens_expire: Duration,
+    connections: BTreeMap<Link, Connection>,
+}
+
+impl Driver {
+    pub(super) fn new(index: usize, core: Core, tokens_expire: Duration) -> Self {
+        Self {
+            core,
+            requests: Vec::new(),
+            index,
+            tokens_expire,
+            connections: BTreeMap::new(),
+        }
+    }
+
+    pub(super) fn open_sockets(&self) -> usize {
+        self.connections.len()
+    }
+
+    pub(super) fn turn(&mut self, network: &mut Network) {
+        let (now, host) = (network.now(), Host::Core(self.index));
+        while let Some(input) = network.next_input(host) {
+            match input {
+                Input::Mail(mail) => self.core.handle_mail(now, mail),
+                Input::Datagram(from, bytes) => {
+                    self.core.handle_datagram(now, 0, SIP_ADDRESS, from, &bytes)
+                }
+                Input::AcceptSip(socket, from) => {
+                    let link = self.core.accept_sip(now, SIP_ADDRESS, from);
+                    self.adopt(link, socket);
+                }
+                Input::AcceptMsrp(socket) => {
+                    let link = self.core.accept_msrp();
+                    self.adopt(link, socket);
+                }
+            }
+        }
+        for link in self.connections.keys().copied().collect::<Vec<_>>() {
+            self.serve(network, link);
+        }
+
+        self.core.flush(now);
+        let mut batch = Batch::default();
+        while let Some(link) = self.core.poll_write(now, &mut batch) {
+            let bytes = Bytes::from(std::mem::take(&mut batch).to_vec());
+            if let Link::Sip(_) = link {
+                self.note_requests(network, &bytes);
+            }
+            if let Some(connection) = self.connections.get(&link) {
+                network.start_write(connection.socket, bytes);
+            }
+        }
+        while let Some(action) = self.core.poll_action() {
+            self.act(network, action);
+        }
+        network.set_timer(host, self.core.poll_timeout());
+    }
+
+    fn adopt(&mut self, link: Option<Link>, socket: Socket) {
+        let link = link.expect("no plan reaches a connection limit");
+        let reading = Reading::Continue;
+        self.connections
+            .insert(link, Connection { socket, reading });
+    }
+
+    /// At most one write and one read of a connection complete in a turn.
+    fn serve(&mut self, network: &mut Network, link: Link) {
+        let now = network.now();
+        let Some(connection) = self.connections.get_mut(&link) else {
+            return;
+        };
+        match network.continue_write(connection.socket) {
+            Written::Nothing => {}
+            written => self.core.handle_written(now, link, written == Written::All),
+        }
+        if connection.reading == Reading::Pause {
+            return;
+        }
+        let budget = self.core.read_budget(link).max(WAITING_BYTES);
+        match network.read(connection.socket, budget) {
+            Some(bytes) if bytes.is_empty() => {}
+            Some(bytes) => connection.reading = self.core.handle_read(now, link, &bytes),
+            None => {
+                self.close(network, link);
+                self.core.handle_closed(link);
+            }
+        }
+    }
+
+    fn close(&mut self, network: &mut Network, link: Link) {
+        if let Some(connection) = self.connections.remove(&link) {
+            network.close(connection.socket);
+        }
+    }
+
+    fn act(&mut self, network: &mut Network, action: Action) {
+        match action {
+            Action::Datagram(transmit) => {
+                self.note_requests(network, &transmit.bytes);
+                let peer = Host::Peer((transmit.flow.remote.port() - PEER_PORT).into());
+                network.datagram(SIP_ADDRESS, peer, transmit.bytes);
+            }
+            Action::Close(link) => self.close(network, link),
+            Action::Resume(link) => {
+                if let Some(connection) = self.connections.get_mut(&link) {
+                    // The reactor would have two reads pending, which can complete out of order.
+                    assert_eq!(connection.reading, Reading::Pause, "{link:?} was resumed");
+                    connection.reading = Reading::Continue;
+                    network.wake(Host::Core(self.index), network.elapsed);
+                }
+            }
+            Action::Mail(to, mail) => {
+                match &mail {
+                    Mail::Media(_) => network.mark("media mail"),
+                    Mail::Received(..) => network.mark("SIP message steered"),
+                    _ => {}
+                }
+                network.mail(self.index, to.index(), mail);
+            }
+            Action::Task(ticket, Task::Verify(token)) => {
+                let grant = (self.tokens_expire.checked_sub(network.elapsed))
+                    .map(|valid_for| Grant {
+                        mcdata_id: token.expose().to_owned(),
+                        valid_for,
+                    })
+                    .ok_or_else(|| "expired".to_owned());
+                network.finding(self.index, Mail::Finding(ticket, Finding::Token(grant)));
+            }
+            Action::Connect(..) | Action::Task(_, Task::Resolve(_)) => {
+                panic!("{action:?}, though every peer is the active side")
+            }
+        }
+    }
+
+    fn note_requests(&mut self, network: &Network, bytes: &[u8]) {
+        let (mut framer, mut rest) = (mcdata_sip::Framer::default(), bytes);
+        while let Ok(Some(frame)) = framer.next_frame(network.now(), &mut rest) {
+            if let mcdata_sip::Frame::Message(message) = frame
+                && !message.starts_with(b"SIP/2.0")
+            {
+                let text = String::from_utf8_lossy(&message).into_owned();
+                self.requests.push((network.elapsed, text));
+            }
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! Whole nodes and their clients in one thread, in virtual time, with every choice drawn from a seed.
+//!
+//! A [`plan`] says what each client will do. A [`world`] plays it: [`driver`]s run the cores and
+//! [`peer`]s the client engines, over a faulty [`network`]. The [`verdict`] then compares what the
+//! clients saw with what the switch promises.
+//!
+//! `MCDATA_SEED=n` replays one seed, and `MCDATA_SEEDS=n` runs the first `n`.
+
+mod driver;
+mod network;
+mod peer;
+mod plan;
+mod scenario;
+mod seeded;
+mod verdict;
+mod waits;
+mod world;

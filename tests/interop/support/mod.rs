@@ -1,0 +1,26 @@
+//! What the interoperability tests share.
+
+pub(crate) mod msrp;
+pub(crate) mod ports;
+pub(crate) mod process;
+pub(crate) mod sipp;
+pub(crate) mod tap;
+
+use std::path::{Path, PathBuf};
+
+/// A file or folder of the checkout.
+pub(crate) fn in_checkout(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+/// A folder of outside data, whose rights keep it out of the repository.
+pub(crate) fn outside_data(name: &str) -> PathBuf {
+    let root = std::env::var_os("MCDATA_SHARED").unwrap_or_else(|| "../shared".into());
+    let folder = in_checkout(".").join(root).join(name);
+    assert!(
+        folder.is_dir(),
+        "{} is missing: set MCDATA_SHARED to the folder that holds {name}/",
+        folder.display()
+    );
+    folder
+}

@@ -1,0 +1,172 @@
+//! xmllint validates the XML that we write against the published schemas.
+
+use std::collections::BTreeSet;
+use std::fs;
+
+use mcdata_bodies::content_type::{MCDATA_INFO, RESOURCE_LISTS};
+use mcdata_bodies::{McdataInfo, resource_lists};
+use tempfile::NamedTempFile;
+
+use crate::common::Server;
+use crate::support::process::{MCDATA, Process};
+use crate::support::tap::Tap;
+use crate::support::{in_checkout, outside_data};
+
+const INFO_SCHEMA: &str = "mcdata-info.xsd";
+const LIST_SCHEMA: &str = "resource-lists.xsd";
+/// xmllint's exit status for a well-formed document that a sound schema refuses.
+const INVALID: i32 = 3;
+
+/// xmllint's objection, if it has one.
+fn validate(schema: &str, document: &[u8]) -> Result<(), String> {
+    let file = NamedTempFile::new().unwrap();
+    fs::write(&file, document).unwrap();
+    let schema = outside_data("schemas").join(schema);
+    let mut xmllint = Process::spawn("xmllint", |command| {
+        command
+            .args(["--nonet", "--noout", "--schema"])
+            .arg(schema)
+            .arg(file.path())
+    });
+    match xmllint.wait().code() {
+        Some(0) => Ok(()),
+        Some(INVALID) => Err(xmllint.read("stderr.log")),
+        other => panic!("xmllint failed ({other:?}) on {}", document.escape_ascii()),
+    }
+}
+
+/// As our writer has it.
+fn every_element() -> String {
+    let sample = fs::read(in_checkout("bodies/tests/every-element.xml")).unwrap();
+    McdataInfo::parse(&sample).unwrap().to_xml()
+}
+
+#[test]
+fn what_client_and_server_put_on_the_wire_is_valid() {
+    let (server, mut taps) = (Server::start(), Vec::new());
+    let mut client = |args: &[&str]| {
+        let tap = Tap::to(server.sip_tcp);
+        let address = format!("tcp:{}", tap.address);
+        taps.push(tap);
+        Process::spawn(MCDATA, |command| {
+            command
+                .args(args)
+                .args(["--server", &address, "--config"])
+                .arg(server.config())
+        })
+    };
+    // Only the 200 to a second device's REGISTER has a body.
+    let devices = [1, 2].map(|bindings| {
+        let device = client(&["listen", "--as=bob", "--count=2"]);
+        server.await_metric("mcdata_bindings", bindings);
+        device
+    });
+    let file = in_checkout("LICENSE-MIT");
+    client(&["send", "--as=alice", "--to=bob,carol", "Hello"]).succeed();
+    client(&[
+        "send",
+        "--as=alice",
+        "--to=bob",
+        "--file",
+        file.to_str().unwrap(),
+    ])
+    .succeed();
+    for mut device in devices {
+        device.succeed();
+    }
+
+    let mut seen = BTreeSet::new();
+    for message in taps.into_iter().flat_map(Tap::messages) {
+        let name = match (message.status(), message.method_name()) {
+            (Some(status), method) => format!("{status} to {method}"),
+            (None, method) if message.header("P-Asserted-Service").is_some() => {
+                format!("member's {method}")
+            }
+            (None, method) => method.into(),
+        };
+        for part in message.parts().unwrap().iter() {
+            let schema = match part.media_type() {
+                media if media.is(MCDATA_INFO) => INFO_SCHEMA,
+                media if media.is(RESOURCE_LISTS) => LIST_SCHEMA,
+                media if media.subtype().ends_with("xml") => {
+                    panic!("no schema for {}", media.as_str())
+                }
+                _ => continue,
+            };
+            assert_eq!(validate(schema, part.body()), Ok(()), "{name}");
+            seen.insert((name.clone(), schema));
+        }
+    }
+    let expected = [
+        ("REGISTER", INFO_SCHEMA),
+        ("200 to REGISTER", INFO_SCHEMA),
+        ("INVITE", INFO_SCHEMA),
+        ("INVITE", LIST_SCHEMA),
+        ("member's INVITE", INFO_SCHEMA),
+        ("200 to INVITE", INFO_SCHEMA),
+    ];
+    for (name, schema) in expected {
+        assert!(
+            seen.contains(&(name.into(), schema)),
+            "no {name} for {schema} in {seen:?}"
+        );
+    }
+}
+
+#[test]
+fn an_mcdata_info_with_every_element_is_valid() {
+    let document = every_element();
+    assert_eq!(validate(INFO_SCHEMA, document.as_bytes()), Ok(()));
+
+    let schema = fs::read_to_string(outside_data("schemas").join(INFO_SCHEMA)).unwrap();
+    let declared = schema.split("<xs:element name=\"").skip(1);
+    let names: Vec<_> = declared.filter_map(|rest| rest.split('"').next()).collect();
+    assert!(names.contains(&"emergency-ind"), "{names:?}");
+    for name in names {
+        assert!(
+            document.contains(&format!("</{name}>")),
+            "{name} is not written"
+        );
+    }
+}
+
+#[test]
+fn a_resource_list_that_needs_escapes_is_valid() {
+    let list = resource_lists::to_xml(["sip:r&d@mcx.example", "sip:o'neil@mcx.example"]);
+    assert_eq!(validate(LIST_SCHEMA, list.as_bytes()), Ok(()));
+}
+
+#[test]
+fn invalid_documents_are_refused() {
+    let (info, list) = (
+        every_element(),
+        resource_lists::to_xml(["sip:bob@mcx.example"]),
+    );
+    for (schema, document, sound, spoilt, objection) in [
+        (
+            INFO_SCHEMA,
+            &info,
+            "request-type>",
+            "request-kind>",
+            "request-kind",
+        ),
+        // Inside anyExt, whose content is checked only where the schema knows the element.
+        (
+            INFO_SCHEMA,
+            &info,
+            "<emergency-ind>false",
+            "<emergency-ind>maybe",
+            "maybe",
+        ),
+        (
+            LIST_SCHEMA,
+            &list,
+            " uri=\"sip:bob@mcx.example\"",
+            "",
+            "'uri' is required",
+        ),
+    ] {
+        let error = validate(schema, document.replace(sound, spoilt).as_bytes()).unwrap_err();
+        assert!(error.contains(objection), "{error}");
+    }
+}

@@ -53,9 +53,9 @@ fn read_wish(message: &Message, trusted: bool) -> Result<Wish, Refusal> {
     let Some(contact) = contacts.next() else {
         return Ok(Wish::Query);
     };
-    Refusal::plain(400, "a client logs on with one Contact").when(contacts.next().is_some())?;
+    Refusal::plain(403, "a client logs on with one Contact").when(contacts.next().is_some())?;
     Refusal::plain(400, "Contact is not a SIP URI").when(!contact.uri.is_sip())?;
-    let uri = contact.uri.without_headers().to_owned();
+    let uri = contact.uri.as_str().to_owned();
     let seconds = contact
         .expires()
         .or(message.expires())

@@ -7,7 +7,7 @@ use mcdata_bodies::{McdataId, McdataInfo, RequestType, Service, content_type};
 use mcdata_media::{MemberId, Role as MediaRole};
 use mcdata_sip::mime::Multipart;
 use mcdata_sip::sdp::{self, Direction, SessionDescription, Setup};
-use mcdata_sip::{FeatureTags, Message, Method, Reason, Request, SessionId, random_token};
+use mcdata_sip::{FeatureTags, Message, Method, Reason, Request, SessionId, Uri, random_token};
 
 use super::leg::{Leg, State, focus_contact, vacate};
 use super::negotiate::{Local, Remote, read_sdp};
@@ -136,7 +136,10 @@ impl Participating {
         let flow = binding.source.flow;
         let (content_type, body) = body(cx, call, &binding.user, &mut local);
         let (psi, icsi) = (cx.config.psi.as_str(), call.service.icsi());
-        let request = Request::new(Method::Invite, &binding.contact.uri, psi)
+        // RFC 3261 section 19.1.5.
+        let contact = binding.contact.uri.as_str();
+        let target = Uri::parse(contact).map_or(contact, |uri| uri.without_headers());
+        let request = Request::new(Method::Invite, target, psi)
             .to(binding.identity.as_str())
             .call_id(cx.shards.call_id_for(cx.core, &mut cx.rng))
             .contact(focus_contact(

@@ -1,0 +1,72 @@
+//! The real server against peers made of literal bytes, which cannot share a mistake with it.
+
+// A test binary has no outside to be reachable from.
+#![allow(unreachable_pub)]
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod call;
+mod line;
+mod log_on;
+mod media;
+mod phone;
+mod set_up;
+mod transport;
+
+use std::io;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use memchr::memmem::find;
+
+use crate::common::{Overrides, PATIENCE, Server};
+
+/// A server on the site of `mcdata init`, with `users` added to its directory. Each edit replaces
+/// its first text by its second, in whichever file has it.
+fn site(edits: &[(&str, &str)], users: &str) -> Server {
+    let applied = std::cell::Cell::new(0);
+    let edit = |text: String| {
+        edits.iter().fold(text, |text, (old, new)| {
+            applied.set(applied.get() + usize::from(text.contains(old)));
+            text.replace(old, new)
+        })
+    };
+    let server = Server::with(Overrides {
+        config: Some(&edit),
+        directory: Some(&|text| edit(text) + users),
+    });
+    assert_eq!(applied.get(), edits.len());
+    server
+}
+
+impl Server {
+    fn metric(&self, name: &str) -> u64 {
+        self.metrics()[name] as u64
+    }
+
+    fn token_expiring(&self, user: &str, in_secs: i64) -> String {
+        let keys = std::fs::read_to_string(self.dir().join("jwks.json")).unwrap();
+        let now = SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap()
+            .as_secs();
+        let signer = mcdata_security::Signer::new(&keys, None, None).unwrap();
+        signer
+            .sign(
+                &format!("sip:{user}@mcx.example"),
+                now.saturating_add_signed(in_secs),
+            )
+            .unwrap()
+    }
+}
+
+/// Empty at the end of the connection.
+fn read_some(read: impl FnOnce(&mut [u8]) -> io::Result<usize>) -> Vec<u8> {
+    let mut buffer = vec![0; 65_536];
+    let len = match read(&mut buffer) {
+        Err(error) if error.kind() == io::ErrorKind::ConnectionReset => 0,
+        result => result.expect("something from the server"),
+    };
+    buffer.truncate(len);
+    buffer
+}

@@ -1,0 +1,387 @@
+//! A SIP peer made of literal text. It shares no code with the server, and has rsip read
+//! everything that it receives.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream, UdpSocket};
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use crate::{PATIENCE, Server, find};
+
+pub const INFO: &str = "application/vnd.3gpp.mcdata-info+xml";
+pub const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
+pub const TAGS: &str = ";+g.3gpp.mcdata.sds;+g.3gpp.mcdata.fd";
+
+pub fn unique() -> u32 {
+    static NEXT: AtomicU32 = AtomicU32::new(1000);
+    NEXT.fetch_add(1, Ordering::Relaxed)
+}
+
+pub fn info(params: &str) -> String {
+    format!(
+        "<mcdatainfo xmlns=\"urn:3gpp:ns:mcdataInfo:1.0\"><mcdata-Params>{params}</mcdata-Params></mcdatainfo>"
+    )
+}
+
+pub fn credentials(token: &str, client: &str) -> String {
+    format!(
+        "<mcdata-access-token type=\"Normal\"><mcdataString>{token}</mcdataString></mcdata-access-token>\
+         <mcdata-client-id type=\"Normal\"><mcdataString>{client}</mcdataString></mcdata-client-id>"
+    )
+}
+
+/// The boundary ends in a dot, and part headers have odd spacing, as some clients' do.
+pub fn multipart(parts: &[(&str, &[u8])]) -> (&'static str, Vec<u8>) {
+    let mut body = Vec::new();
+    for (kind, content) in parts {
+        body.extend(
+            format!(
+                "--b1.\r\nContent-Type: {kind}\r\nContent-Length:   {}\r\n\r\n",
+                content.len()
+            )
+            .bytes(),
+        );
+        body.extend([content, &b"\r\n"[..]].concat());
+    }
+    body.extend(b"--b1.--");
+    ("multipart/mixed;boundary=b1.", body)
+}
+
+#[derive(Clone)]
+pub struct Sip {
+    pub head: String,
+    pub body: Vec<u8>,
+}
+
+impl Sip {
+    pub fn headers(&self, name: &str) -> impl Iterator<Item = &str> {
+        let name = format!("{name}: ");
+        self.head
+            .lines()
+            .filter_map(move |line| line.strip_prefix(&name))
+    }
+
+    pub fn header(&self, name: &str) -> &str {
+        self.headers(name)
+            .next()
+            .unwrap_or_else(|| panic!("no {name} in {}", self.head))
+    }
+
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.body).into()
+    }
+
+    /// The value of an SDP line that starts with `prefix`.
+    pub fn sdp(&self, prefix: &str) -> String {
+        let text = self.text();
+        text.lines()
+            .find_map(|line| line.strip_prefix(prefix))
+            .unwrap_or_else(|| panic!("no {prefix} in {text}"))
+            .into()
+    }
+
+    #[track_caller]
+    pub fn is(self, status: u16) -> Self {
+        assert!(
+            self.head.starts_with(&format!("SIP/2.0 {status} ")),
+            "wanted {status}: {}",
+            self.head
+        );
+        self
+    }
+
+    #[track_caller]
+    pub fn warns(self, status: u16, text: &str) {
+        assert_eq!(
+            self.is(status).header("Warning"),
+            format!("399 mcx.example \"{text}\"")
+        );
+    }
+}
+
+/// What a request within a dialog needs.
+#[derive(Clone)]
+pub struct Dialog {
+    pub target: String,
+    pub from: String,
+    pub to: String,
+    pub call_id: String,
+    pub cseq: u32,
+    pub branch: u32,
+}
+
+enum Socket {
+    Tcp(TcpStream),
+    Udp(UdpSocket),
+}
+
+pub struct Phone {
+    pub user: String,
+    pub address: SocketAddr,
+    /// Further Via lines, as if the phone were a proxy.
+    pub below: String,
+    socket: Socket,
+    unread: Vec<u8>,
+    /// Messages that came while another kind was being waited for.
+    kept: Vec<Sip>,
+    seen: Vec<String>,
+}
+
+impl Phone {
+    pub fn tcp(server: SocketAddr, user: &str) -> Self {
+        let stream = TcpStream::connect(server).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_nodelay(true).unwrap();
+        Self::new(user, stream.local_addr().unwrap(), Socket::Tcp(stream))
+    }
+
+    pub fn udp(server: SocketAddr, user: &str) -> Self {
+        let socket = UdpSocket::bind((server.ip(), 0)).unwrap();
+        socket.connect(server).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        Self::new(user, socket.local_addr().unwrap(), Socket::Udp(socket))
+    }
+
+    fn new(user: &str, address: SocketAddr, socket: Socket) -> Self {
+        let (below, unread, kept, seen) = Default::default();
+        Self {
+            user: format!("sip:{user}@mcx.example"),
+            address,
+            below,
+            socket,
+            unread,
+            kept,
+            seen,
+        }
+    }
+
+    /// Logged on over TCP.
+    pub fn on(server: &Server, user: &str) -> Self {
+        let mut phone = Self::tcp(server.sip_tcp, user);
+        phone.log_on(&server.token(user)).is(200);
+        phone
+    }
+
+    pub fn log_on(&mut self, token: &str) -> Sip {
+        self.register(
+            TAGS,
+            &credentials(token, &format!("client-{}", self.address.port())),
+        )
+    }
+
+    pub fn register(&mut self, contact_params: &str, params: &str) -> Sip {
+        let mut dialog = self.dialog("sip:mcx.example", &self.user.clone());
+        let contact = format!("Contact: <sip:phone@{}>{contact_params}\r\n", self.address);
+        let body = if params.is_empty() {
+            String::new()
+        } else {
+            info(params)
+        };
+        self.ask(&mut dialog, "REGISTER", &contact, (INFO, body.as_bytes()))
+    }
+
+    pub fn dialog(&self, target: &str, to: &str) -> Dialog {
+        let (from, to) = (
+            format!("<{}>;tag=f{}", self.user, unique()),
+            format!("<{to}>"),
+        );
+        Dialog {
+            target: target.into(),
+            from,
+            to,
+            call_id: format!("call{}", unique()),
+            cseq: 0,
+            branch: 0,
+        }
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) {
+        match &mut self.socket {
+            Socket::Tcp(stream) => stream.write_all(bytes).unwrap(),
+            Socket::Udp(socket) => drop(socket.send(bytes).unwrap()),
+        }
+    }
+
+    fn finish(head: String, (kind, body): (&str, &[u8])) -> Vec<u8> {
+        let kind = if body.is_empty() {
+            String::new()
+        } else {
+            format!("Content-Type: {kind}\r\n")
+        };
+        [
+            format!("{head}{kind}Content-Length: {}\r\n\r\n", body.len()).as_bytes(),
+            body,
+        ]
+        .concat()
+    }
+
+    /// The bytes of a request with the dialog's current CSeq and branch.
+    pub fn request(
+        &self,
+        dialog: &Dialog,
+        method: &str,
+        headers: &str,
+        body: (&str, &[u8]),
+    ) -> Vec<u8> {
+        let Dialog {
+            target,
+            from,
+            to,
+            call_id,
+            cseq,
+            branch,
+        } = dialog;
+        let transport = if matches!(self.socket, Socket::Tcp(_)) {
+            "TCP"
+        } else {
+            "UDP"
+        };
+        let head = format!(
+            "{method} {target} SIP/2.0\r\nVia: SIP/2.0/{transport} {};branch=z9hG4bK{branch};rport\r\n{}Max-Forwards: 70\r\n\
+             From: {from}\r\nTo: {to}\r\nCall-ID: {call_id}\r\nCSeq: {cseq} {method}\r\n{headers}",
+            self.address, self.below
+        );
+        Self::finish(head, body)
+    }
+
+    pub fn tell(&mut self, dialog: &mut Dialog, method: &str, headers: &str, body: (&str, &[u8])) {
+        (dialog.cseq, dialog.branch) = (dialog.cseq + 1, unique());
+        self.write(&self.request(dialog, method, headers, body));
+    }
+
+    pub fn ask(
+        &mut self,
+        dialog: &mut Dialog,
+        method: &str,
+        headers: &str,
+        body: (&str, &[u8]),
+    ) -> Sip {
+        self.tell(dialog, method, headers, body);
+        self.outcome(dialog, method)
+    }
+
+    /// The final response to the dialog's last request, acknowledged if that was an INVITE.
+    pub fn outcome(&mut self, dialog: &mut Dialog, method: &str) -> Sip {
+        let cseq = format!("{} {method}", dialog.cseq);
+        let response = self.wait(|it| {
+            it.head.starts_with("SIP/2.0 ")
+                && !it.head.starts_with("SIP/2.0 1")
+                && it.header("CSeq") == cseq
+                && it.header("Call-ID") == dialog.call_id
+        });
+        if method == "INVITE" {
+            dialog.to = response.header("To").into();
+            if response.head.starts_with("SIP/2.0 2") {
+                (dialog.target, dialog.branch) = (uri(response.header("Contact")), unique());
+            }
+            self.write(&self.request(dialog, "ACK", "", ("", b"")));
+        }
+        response
+    }
+
+    pub fn bye(&mut self, dialog: &mut Dialog, headers: &str) {
+        self.ask(dialog, "BYE", headers, ("", b"")).is(200);
+    }
+
+    pub fn expect(&mut self, method: &str) -> Sip {
+        self.wait(|it| it.head.starts_with(&format!("{method} ")))
+    }
+
+    /// Answers the next BYE and returns its Reason.
+    pub fn released(&mut self) -> String {
+        let bye = self.expect("BYE");
+        self.reply(&bye, "200 OK", "");
+        bye.header("Reason").into()
+    }
+
+    pub fn reply(&mut self, request: &Sip, status: &str, sdp: &str) -> Dialog {
+        let to = request.header("To");
+        let to = if to.contains(";tag=") {
+            to.into()
+        } else {
+            format!("{to};tag=t{}", self.address.port())
+        };
+        let copied: String = ["Via", "From", "Call-ID", "CSeq"]
+            .map(|name| format!("{name}: {}\r\n", request.header(name)))
+            .concat();
+        let head = format!(
+            "SIP/2.0 {status}\r\n{copied}To: {to}\r\nContact: <sip:phone@{}>\r\n",
+            self.address
+        );
+        self.write(&Self::finish(head, ("application/sdp", sdp.as_bytes())));
+        let target = request
+            .headers("Contact")
+            .next()
+            .map(uri)
+            .unwrap_or_default();
+        Dialog {
+            target,
+            from: to,
+            to: request.header("From").into(),
+            call_id: request.header("Call-ID").into(),
+            cseq: 0,
+            branch: 0,
+        }
+    }
+
+    /// Shows that the server has handled what was sent before, and has sent no request.
+    pub fn assert_undisturbed(&mut self) {
+        let mut dialog = self.dialog("sip:mcdata@mcx.example", "sip:mcdata@mcx.example");
+        self.ask(&mut dialog, "OPTIONS", "", ("", b"")).is(200);
+        let unexpected = self
+            .kept
+            .iter()
+            .find(|it| !it.head.starts_with("SIP/") && !it.head.starts_with("ACK"));
+        assert_eq!(unexpected.map(|it| &it.head), None);
+    }
+
+    pub fn wait(&mut self, wanted: impl Fn(&Sip) -> bool) -> Sip {
+        loop {
+            if let Some(index) = self.kept.iter().position(&wanted) {
+                return self.kept.remove(index);
+            }
+            let message = self.next().expect("the server closed the connection");
+            if !self.seen.contains(&message.head) {
+                self.seen.push(message.head.clone());
+                self.kept.push(message);
+            }
+        }
+    }
+
+    /// `None` if the connection has closed.
+    pub fn next(&mut self) -> Option<Sip> {
+        loop {
+            if let Some(end) = find(&self.unread, b"\r\n\r\n").map(|at| at + 4) {
+                let mut message = Sip {
+                    head: String::from_utf8(self.unread[..end].to_vec()).unwrap(),
+                    body: Vec::new(),
+                };
+                let len = end + message.header("Content-Length").parse::<usize>().unwrap();
+                if self.unread.len() >= len {
+                    let whole: Vec<u8> = self.unread.drain(..len).collect();
+                    // rsip cannot read IPv6 addresses.
+                    if self.address.is_ipv4() {
+                        rsip::SipMessage::try_from(&whole[..]).unwrap();
+                    }
+                    message.body = whole[end..].to_vec();
+                    return Some(message);
+                }
+            }
+            let bytes = self.read();
+            if bytes.is_empty() {
+                return None;
+            }
+            self.unread.extend(bytes);
+        }
+    }
+
+    pub fn read(&mut self) -> Vec<u8> {
+        match &mut self.socket {
+            Socket::Tcp(stream) => crate::read_some(|buffer| stream.read(buffer)),
+            Socket::Udp(socket) => crate::read_some(|buffer| socket.recv(buffer)),
+        }
+    }
+}
+
+fn uri(name_addr: &str) -> String {
+    name_addr.split(['<', '>']).nth(1).unwrap().into()
+}

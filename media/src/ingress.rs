@@ -214,7 +214,7 @@ impl Switch {
         };
         match self.end_chunk(member, flag) {
             Ok(Some(last)) => self.submit_last(member, last, reply),
-            Ok(None) => self.acknowledge(id, &reply, None),
+            Ok(None) => self.acknowledge(id, &reply, self.members[member].intake.repeated()),
             Err(rejection) => self.refuse(id, &reply, rejection),
         }
     }
@@ -286,7 +286,7 @@ impl Switch {
                 | Status::UNSUPPORTED_TYPE,
                 Purpose::Content(_),
             ) if self.replicas[member.replica].content.is_session() => {
-                tracing::debug!(user = %member.user, %status, "a member refused a message");
+                tracing::warn!(user = %member.user, %status, "a member refused a message");
             }
             _ => return self.end_member(key, Cause::Refused(status)),
         }

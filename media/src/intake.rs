@@ -94,6 +94,10 @@ impl Intake {
         self.inbox.has_open()
     }
 
+    pub(crate) fn repeated(&self) -> Option<u64> {
+        self.inbox.repeated()
+    }
+
     pub(crate) fn awaits_home(&self) -> bool {
         !self.replies.is_empty()
     }

@@ -84,8 +84,9 @@ pub struct Inbox {
     /// The message of the frame being read, and the offset of its next byte.
     current: Option<(MessageId, u64)>,
     refused: VecDeque<(MessageId, Rejection)>,
-    /// Digests of the messages last completed.
-    completed: VecDeque<u64>,
+    /// The digests and lengths of the messages last completed.
+    completed: VecDeque<(u64, u64)>,
+    repeated: Option<u64>,
 }
 
 fn remember<T>(recent: &mut VecDeque<T>, item: T) {
@@ -106,12 +107,13 @@ impl Inbox {
             current: None,
             refused: VecDeque::new(),
             completed: VecDeque::new(),
+            repeated: None,
         }
     }
 
     /// Starts a chunk.
     pub fn begin(&mut self, head: &Head<'_>) -> Result<(), Rejection> {
-        self.current = None;
+        (self.current, self.repeated) = (None, None);
         let (id, content_type) = head
             .message_id
             .zip(head.content_type)
@@ -125,7 +127,7 @@ impl Inbox {
             return Err(self.refuse(id, Rejection::TOO_LARGE));
         }
         let streamed = self.delivery == Delivery::Streamed;
-        if streamed && self.completed.contains(&self.digest(&id, &[])) {
+        if streamed && self.is_repeat(self.digest(&id, &[])) {
             // A repeat of bytes already handed on: answered, and otherwise ignored.
             return Ok(());
         }
@@ -199,10 +201,10 @@ impl Inbox {
         };
         let chunk = self.open.swap_remove(index).take(len, Flag::Last);
         let digest = self.digest(&id, chunk.body());
-        if self.completed.contains(&digest) {
+        if self.is_repeat(digest) {
             return Ok(None);
         }
-        remember(&mut self.completed, digest);
+        remember(&mut self.completed, (digest, len));
         Ok(Some(chunk))
     }
 
@@ -237,6 +239,17 @@ impl Inbox {
             self.refuse(message.id, Rejection::ABANDONED);
         }
         open.len()
+    }
+
+    /// If the last chunk repeated a recent message, that message's length: it is reported again.
+    pub fn repeated(&self) -> Option<u64> {
+        self.repeated
+    }
+
+    fn is_repeat(&mut self, digest: u64) -> bool {
+        let earlier = self.completed.iter().find(|(known, _)| *known == digest);
+        self.repeated = earlier.map(|(_, len)| *len);
+        self.repeated.is_some()
     }
 
     /// Whether a message has begun and not ended.

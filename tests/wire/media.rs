@@ -131,6 +131,25 @@ fn every_report_mode_gets_what_it_asks_for() {
 }
 
 #[test]
+fn a_repeated_message_is_reported_again_and_delivered_once() {
+    let server = Server::start();
+    let (mut alice, [mut bob]) = gather(&server, Invite::session(&["bob"]), ["bob"]);
+    let (kind, body) = short_data("alice", b"hi");
+    for _ in 0..2 {
+        let id = alice.line.request(
+            "SEND",
+            "Message-ID: m001\r\nSuccess-Report: yes\r\n",
+            Some((kind, &body)),
+            '$',
+        );
+        assert_eq!(alice.line.status(&id), 200);
+        assert_eq!(alice.line.expect("REPORT").header("Message-ID"), "m001");
+    }
+    assert_eq!(bob.line.hear().body, body);
+    bob.line.assert_quiet();
+}
+
+#[test]
 fn a_failure_report_ends_that_member_alone() {
     let server = Server::start();
     let (mut alice, [mut bob, mut carol]) = gather(

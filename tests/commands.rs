@@ -9,7 +9,7 @@ use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
 use common::{Overrides, Process, Server, eventually, mcdata};
-use mcdata_client::{AccessToken, Client, Config, McdataId, Transport};
+use mcdata_client::{AccessToken, Client, Config, McdataId, Progress, Transport};
 use serde_json::{Value, json};
 
 fn succeed(command: &mut Command) -> String {
@@ -49,6 +49,18 @@ fn listen(server: &Server, user: &str, more: &[&str]) -> Process {
     );
     assert_eq!(listener.json()["event"], "logged-on");
     listener
+}
+
+fn id(user: &str) -> McdataId {
+    format!("sip:{user}@mcx.example").parse().unwrap()
+}
+
+async fn log_on(server: &Server, user: &str) -> Client {
+    let config = Config::new(Transport::Tcp, server.sip_tcp, "mcx.example").unwrap();
+    let client = Client::connect(config).await.unwrap();
+    let token = AccessToken::new(server.token(user));
+    client.log_on(&id(user), token).await.unwrap();
+    client
 }
 
 fn names(folder: &Path) -> Vec<String> {
@@ -257,15 +269,7 @@ async fn chat_prints_what_members_say_and_goes_on_after_a_refusal() {
         directory: Some(&small),
         ..Overrides::default()
     });
-    let client =
-        Client::connect(Config::new(Transport::Tcp, server.sip_tcp, "mcx.example").unwrap())
-            .await
-            .unwrap();
-    let bob: McdataId = "sip:bob@mcx.example".parse().unwrap();
-    client
-        .log_on(&bob, AccessToken::new(server.token("bob")))
-        .await
-        .unwrap();
+    let client = log_on(&server, "bob").await;
     let mut chat = Process::spawn(
         server
             .command(&["chat", "--as=alice", "--to=bob"])
@@ -334,6 +338,23 @@ fn a_server_that_goes_away_or_is_down_is_reported() {
     let (_, error) =
         fail(&mut server.command(&["send", "--as=alice", "--to=bob", &address, "hello"]));
     assert_holds(&error, &["mcdata serve"]);
+}
+
+#[tokio::test]
+async fn a_file_that_changes_after_it_was_hashed_is_not_reported_as_sent() {
+    let server = Server::start();
+    let _bob = listen(&server, "bob", &[]);
+    let (alice, path) = (log_on(&server, "alice").await, server.dir().join("notes"));
+    fs::write(&path, "old").unwrap();
+    let rewrite = |progress| {
+        if let Progress::Hashed(_) = progress {
+            fs::write(&path, "new").unwrap();
+        }
+    };
+    let sent = alice
+        .send_file(&id("alice"), &[id("bob")], &path, rewrite)
+        .await;
+    assert_holds(&sent.unwrap_err().to_string(), &["changed"]);
 }
 
 fn load(server: &Server, args: &[&str]) -> Value {

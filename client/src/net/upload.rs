@@ -84,13 +84,29 @@ async fn hash(
     Ok((file, hasher.finalize().to_vec()))
 }
 
-async fn stream(handle: &Handle, mut file: File, mut left: u64) -> Result<(), Error> {
+/// Holds the last block back unless all that was read comes to the announced `digest`, since
+/// every recipient would discard a file that the server has accepted.
+async fn stream(
+    handle: &Handle,
+    mut file: File,
+    mut left: u64,
+    digest: &[u8],
+) -> Result<(), Error> {
+    let mut hasher = Sha1::new();
     while left > 0 {
         let block;
-        (file, block) =
-            blocking(move || read_block(&mut file, left).map(|block| (file, Bytes::from(block))))
-                .await?;
+        (file, hasher, block) = blocking(move || {
+            let block = Bytes::from(read_block(&mut file, left)?);
+            hasher.update(&block);
+            Ok((file, hasher, block))
+        })
+        .await?;
         left -= block.len() as u64;
+        if left == 0 && hasher.finalize_reset()[..] != *digest {
+            return Err(Error::File(io::Error::other(
+                "the file changed while it was being read",
+            )));
+        }
         handle
             .queue(|state, now| state.engine.write_file(now, handle.id, block.clone()))
             .await?;
@@ -128,11 +144,14 @@ impl Client {
         let (file, size) = blocking(move || open(&path)).await?;
         let (file, digest) = hash(file, size, &mut progress).await?;
         let info = FileInfo {
-            sha1: Some(digest),
+            sha1: Some(digest.clone()),
             ..FileInfo::new(name, size)
         };
         let handle = Handle::open(&self.0, |engine, now| engine.send_file(now, user, to, info))?;
-        tokio::try_join!(stream(&handle, file, size), follow(&handle, &mut progress))?;
+        tokio::try_join!(
+            stream(&handle, file, size, &digest),
+            follow(&handle, &mut progress)
+        )?;
         Ok(Sent {
             group: handle.group(),
             bytes: size,

@@ -357,6 +357,13 @@ async fn a_file_that_changes_after_it_was_hashed_is_not_reported_as_sent() {
     assert_holds(&sent.unwrap_err().to_string(), &["changed"]);
 }
 
+#[test]
+fn a_file_with_no_size_is_not_sent_as_an_empty_one() {
+    let send = ["send", "--as=alice", "--to=bob", "--file=/proc/version"];
+    let (_, error) = fail(&mut Server::start().command(&send));
+    assert_holds(&error, &["send a copy"]);
+}
+
 fn load(server: &Server, args: &[&str]) -> Value {
     let report = succeed(
         server

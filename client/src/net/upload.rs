@@ -45,8 +45,14 @@ fn open(path: &Path) -> io::Result<(File, u64)> {
             "not a regular file",
         ));
     }
-    let file = File::open(path)?;
+    let mut file = File::open(path)?;
     let size = file.metadata()?.len();
+    // Files such as those in /proc have content but no size.
+    if size == 0 && file.read(&mut [0])? > 0 {
+        return Err(io::Error::other(
+            "the file has content but a size of 0; send a copy of it",
+        ));
+    }
     Ok((file, size))
 }
 

@@ -364,6 +364,18 @@ fn a_file_with_no_size_is_not_sent_as_an_empty_one() {
     assert_holds(&error, &["send a copy"]);
 }
 
+#[tokio::test]
+async fn a_send_that_is_under_way_declines_invitations() {
+    let server = Server::start();
+    let carol = log_on(&server, "carol").await;
+    let _bob = Process::spawn(&mut server.command(&["send", "--as=bob", "--to=carol", "hello"]));
+    let ringing = carol.incoming().await.unwrap();
+    fail(&mut server.command(&["send", "--as=alice", "--to=bob", "hello"]));
+    // Had alice waited for bob's client, his own invitation would have run out by now.
+    let message = ringing.accept().unwrap().receive().await.unwrap();
+    assert_eq!(message.text().unwrap(), "hello");
+}
+
 fn load(server: &Server, args: &[&str]) -> Value {
     let report = succeed(
         server

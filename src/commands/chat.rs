@@ -9,7 +9,9 @@ use serde_json::json;
 use tokio::sync::mpsc;
 
 use super::Format;
-use super::client::{AccountArgs, Line, Recipients, block_on, explain, unless_stopped};
+use super::client::{
+    AccountArgs, Line, Recipients, block_on, decline_all, explain, unless_stopped,
+};
 
 /// Lines read and not sent, and again lines sent and not answered. Past it reading waits.
 const QUEUED_LINES: usize = 256;
@@ -37,16 +39,6 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
         result
     });
     result.map_err(|error| explain(format, error))
-}
-
-/// Spares other callers the wait for an answer.
-async fn decline_all(client: &Client) -> Error {
-    loop {
-        match client.incoming().await {
-            Ok(incoming) => incoming.decline(),
-            Err(error) => return error,
-        }
-    }
 }
 
 /// Ends the session for everyone however the chat ends, since listeners would stay in it for ever.

@@ -8,7 +8,8 @@ use serde_json::json;
 
 use super::Format;
 use super::client::{
-    AccountArgs, Line, Recipients, block_on, explain, progress_bar, show_progress, unless_stopped,
+    AccountArgs, Line, Recipients, block_on, decline_all, explain, progress_bar, show_progress,
+    unless_stopped,
 };
 
 #[derive(clap::Args)]
@@ -30,7 +31,15 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let to = args.recipients.resolve(&account)?;
     let result = block_on(async {
         let client = account.log_on(&user).await?;
-        let sent = unless_stopped(send(&args, format, &client, &user, &to)).await;
+        // A transfer outlives its log-on, and reports a lost connection itself.
+        let declining = async {
+            decline_all(&client).await;
+            std::future::pending().await
+        };
+        let sent = tokio::select! {
+            sent = unless_stopped(send(&args, format, &client, &user, &to)) => sent,
+            never = declining => never,
+        };
         // The outcome stands even if the log-off gets no answer.
         let _ = client.close().await;
         let sent = sent?;

@@ -8,6 +8,7 @@ mod terminal;
 
 use std::time::Duration;
 
+use mcdata_client::{Client, Error};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::LocalSet;
 
@@ -52,5 +53,16 @@ pub(super) async fn unless_stopped<T>(
     tokio::select! {
         result = work => result,
         () = stop => anyhow::bail!("interrupted"),
+    }
+}
+
+/// Spares other callers the wait for an answer, for which the server would hold their content.
+/// Returns when the log-on ends.
+pub(super) async fn decline_all(client: &Client) -> Error {
+    loop {
+        match client.incoming().await {
+            Ok(incoming) => incoming.decline(),
+            Err(error) => return error,
+        }
     }
 }

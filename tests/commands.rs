@@ -376,6 +376,21 @@ async fn a_send_that_is_under_way_declines_invitations() {
     assert_eq!(message.text().unwrap(), "hello");
 }
 
+#[test]
+fn chat_delivers_the_lines_before_one_that_is_too_long() {
+    let server = Server::start();
+    let bob = listen(&server, "bob", &[]);
+    let lines: String = (0..600).map(|n| format!("line {n}\n")).collect();
+    let input = server.dir().join("input");
+    fs::write(&input, lines.clone() + &"x".repeat(70_000)).unwrap();
+    let mut chat = server.command(&["chat", "--as=alice", "--to=bob"]);
+    let (_, error) = fail(chat.stdin(fs::File::open(input).unwrap()));
+    assert_holds(&error, &["line 601"]);
+    for line in lines.lines() {
+        assert_eq!(bob.json()["text"], line);
+    }
+}
+
 fn load(server: &Server, args: &[&str]) -> Value {
     let report = succeed(
         server

@@ -67,8 +67,9 @@ async fn chat(
     .await?;
 
     let (sent, receipts) = mpsc::channel(QUEUED_LINES);
-    let talking =
-        async { tokio::try_join!(send_lines(session, sent), count_refusals(receipts, format)) };
+    // Input that fails must not take with it the lines that still wait for their answers.
+    let sending = async { Ok(send_lines(session, sent).await) };
+    let talking = async { tokio::try_join!(sending, count_refusals(receipts, format)) };
     let mut printing = std::pin::pin!(print_messages(session, format));
     let talked = tokio::select! {
         biased;
@@ -77,7 +78,8 @@ async fn chat(
     };
     session.release();
     printing.await?;
-    let ((), refused) = talked?;
+    let (input, refused) = talked?;
+    input?;
     ensure!(refused == 0, "messages refused: {refused}");
     Ok(())
 }

@@ -10,6 +10,7 @@ use std::process::{Command, Output, Stdio};
 
 use common::{Overrides, Process, Server, eventually, mcdata};
 use mcdata_client::{AccessToken, Client, Config, McdataId, Progress, Transport};
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
 fn succeed(command: &mut Command) -> String {
@@ -389,6 +390,29 @@ fn chat_delivers_the_lines_before_one_that_is_too_long() {
     for line in lines.lines() {
         assert_eq!(bob.json()["text"], line);
     }
+}
+
+#[test]
+fn what_arrives_with_the_last_of_count_is_printed_too() {
+    let server = Server::start();
+    let mut bob = listen(&server, "bob", &["--count=1"]);
+    let mut chat = server.command(&["chat", "--as=alice", "--to=bob"]);
+    let mut chat = Process::spawn(chat.stdin(Stdio::piped()));
+    assert_holds(&chat.line(), &["The session is open"]);
+    // So that bob reads all three at once.
+    let signal = |signal| kill_process(Pid::from_child(&bob.child), signal).unwrap();
+    server.await_metric("mcdata_msrp_connections", 2);
+    signal(Signal::STOP);
+    let mut input = chat.child.stdin.take().unwrap();
+    input.write_all(b"a\nb\nc\n").unwrap();
+    drop(input);
+    assert!(chat.wait().success());
+    server.await_metric("mcdata_messages_total", 3);
+    signal(Signal::CONT);
+    for text in ["a", "b", "c"] {
+        assert_eq!(bob.json()["text"], text);
+    }
+    assert!(bob.wait().success());
 }
 
 fn load(server: &Server, args: &[&str]) -> Value {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Context;
 use mcdata_client::{Client, EndCause, Error, GroupId, Incoming, Kind, McdataId};
 use serde_json::json;
-use tokio::sync::mpsc;
+use tokio::sync::{Notify, mpsc};
 use tokio::task::spawn_local;
 use tokio::time::timeout;
 
@@ -37,28 +37,29 @@ enum Report {
     Note(Line),
 }
 
-/// Prints reports until `--count` is reached or no more can come.
-struct Printer {
-    reports: mpsc::Receiver<Report>,
-    left: u64,
+/// Prints reports until no more can come, and signals `enough` once `count` is reached. What has
+/// arrived beyond that is printed too, since the server has been told that it was delivered.
+async fn print_all(
+    mut reports: mpsc::Receiver<Report>,
+    count: Option<NonZeroU64>,
+    enough: &Notify,
     format: Format,
-}
-
-impl Printer {
-    async fn run(&mut self) -> anyhow::Result<()> {
-        while self.left > 0 {
-            let line = match self.reports.recv().await {
-                Some(Report::Received(line)) => {
-                    self.left -= 1;
-                    line
+) -> anyhow::Result<()> {
+    let mut left = count.map_or(u64::MAX, NonZeroU64::get);
+    while let Some(report) = reports.recv().await {
+        match report {
+            Report::Received(line) => {
+                left = left.saturating_sub(1);
+                if left == 0 {
+                    enough.notify_one();
                 }
-                Some(Report::Note(line)) => line,
-                None => break,
-            };
-            line.print(self.format).await?;
+                line.print(format).await?;
+            }
+            Report::Note(line) if left > 0 => line.print(format).await?,
+            Report::Note(_) => {}
         }
-        Ok(())
     }
+    Ok(())
 }
 
 pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
@@ -74,17 +75,14 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
         Line::new(text, json).print(format).await?;
 
         let (report, reports) = mpsc::channel(QUEUED_LINES);
-        let mut printer = Printer {
-            reports,
-            left: args.count.map_or(u64::MAX, NonZeroU64::get),
-            format,
-        };
-        let mut printing = std::pin::pin!(printer.run());
+        let enough = Notify::new();
+        let mut printing = std::pin::pin!(print_all(reports, args.count, &enough, format));
         let (result, printed) = tokio::select! {
             biased;
             error = accept_all(&client, &args.download_dir, report) => (Err(error.into()), false),
             result = &mut printing => (result, true),
             error = account.renew(&client, &user) => (Err(error), false),
+            () = enough.notified() => (Ok(()), false),
             () = stop => (Ok(()), false),
         };
         // An unanswered log-off changes nothing: the server also sees the flow end.
@@ -157,7 +155,7 @@ async fn receive(incoming: Incoming, folder: PathBuf, report: mpsc::Sender<Repor
             ),
         },
     };
-    // Nobody prints any more once `--count` is reached.
+    // Nobody prints any more once the output has failed.
     let _ = report.send(last).await;
 }
 

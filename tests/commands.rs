@@ -415,6 +415,23 @@ fn what_arrives_with_the_last_of_count_is_printed_too() {
     assert!(bob.wait().success());
 }
 
+#[test]
+fn listen_fails_if_it_cannot_print_what_it_has_acknowledged() {
+    let server = Server::start();
+    let mut bob = server.command(&["listen", "--as=bob", "--count=2"]);
+    let bob = bob.stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut bob = bob.spawn().unwrap();
+    let _unread = bob.stdout.take();
+    server.await_metric("mcdata_bindings", 1);
+    // Escaped, the second is more than a pipe holds.
+    for text in ["hello", &"\x1b".repeat(65_000)] {
+        succeed(&mut server.command(&["send", "--as=alice", "--to=bob", text]));
+    }
+    let output = bob.wait_with_output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert_holds(&String::from_utf8_lossy(&output.stderr), &["are lost"]);
+}
+
 fn load(server: &Server, args: &[&str]) -> Value {
     let report = succeed(
         server

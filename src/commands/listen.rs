@@ -88,7 +88,9 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
         // An unanswered log-off changes nothing: the server also sees the flow end.
         let _ = client.close().await;
         if !printed {
-            timeout(LAST_LINES, printing).await.unwrap_or(Ok(()))?;
+            timeout(LAST_LINES, printing).await.context(
+                "messages that had arrived are lost: standard output is not being read",
+            )??;
         }
         result
     });

@@ -20,11 +20,13 @@ const NOT_ACCEPTABLE: u16 = 488;
 /// What accepting an invitation takes.
 pub(super) struct Offered {
     answer: Vec<u8>,
-    remote: Remote,
+    /// An offer that we may not connect to is still shown, so that the user learns why it fails.
+    remote: Result<Remote, EndCause>,
 }
 
 impl Engine {
-    /// Accepts an [`Event::Invited`].
+    /// Accepts an [`Event::Invited`]. If we may not connect where it asks, it gets 488 and this
+    /// fails with the cause.
     pub fn accept(&mut self, now: Instant, id: CommunicationId) -> Result<(), Error> {
         const NOT_OPEN: Error = Error::Invalid("the invitation is no longer open");
         let communication = self.communications.get_mut(id).ok_or(NOT_OPEN)?;
@@ -36,12 +38,21 @@ impl Engine {
             }
         };
         let communication = &self.communications[id];
+        let remote = match offered.remote {
+            Ok(remote) => remote,
+            Err(cause) => {
+                let response = self.refusal(NOT_ACCEPTABLE, &cause.to_string());
+                self.endpoint.reject(now, communication.session, response);
+                self.finish(now, id, cause.clone(), false);
+                return Err(Error::Ended(cause));
+            }
+        };
         let contact = self.contact(&communication.user, communication.kind.service());
         let response = Response::ok()
             .contact(contact)
             .body(sdp::CONTENT_TYPE, offered.answer);
         self.endpoint.accept(now, communication.session, response);
-        self.connect(now, id, offered.remote);
+        self.connect(now, id, remote);
         self.drain_endpoint(now);
         Ok(())
     }
@@ -84,9 +95,7 @@ impl Engine {
             .and_then(|offer| Some((offer, offer.msrp()?)))
             .ok_or_else(|| refuse("no MSRP session is offered"))?;
         let kind = self.offered_kind(offered).map_err(refuse)?;
-        let remote = self
-            .remote(offered)
-            .map_err(|cause| refuse(&cause.to_string()))?;
+        let remote = self.remote(offered);
 
         let direction = match kind {
             Kind::Session => offered.direction.reversed(),

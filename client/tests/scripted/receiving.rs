@@ -1,7 +1,7 @@
 //! Communications that we are invited to.
 
 use mcdata_client::engine::{CommunicationId, Event};
-use mcdata_client::{EndCause, Kind, Reason};
+use mcdata_client::{EndCause, Error, Kind, Reason};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::rig::{Rig, config, id};
@@ -96,11 +96,6 @@ fn an_invitation_that_we_cannot_serve_is_refused_unseen() {
         (BOB, sdp(SESSION), "404"),
         (ALICE, String::new(), "488"),
         (ALICE, sdp("a=setup:active\r\n"), "488"),
-        (
-            ALICE,
-            sdp(SESSION).replace("msrp://192.0.2.1:", "msrp://192.0.2.66:"),
-            "488",
-        ),
         (ALICE, sdp(FILE).replace("size:10", "size:11"), "488"),
         (ALICE, sdp(FILE) + "a=file-range:5-10\r\n", "488"),
     ]
@@ -113,6 +108,22 @@ fn an_invitation_that_we_cannot_serve_is_refused_unseen() {
     assert_eq!(rig.events(), []);
     rig.tell(&(invite("first", ALICE, &sdp(SESSION)) + &invite("second", ALICE, &sdp(SESSION))));
     assert_holds(&rig.sent(), &["SIP/2.0 486", "Call-ID: second"]);
+    rig.finish();
+}
+
+#[test]
+fn an_invitation_to_another_host_is_refused_and_the_application_learns_why() {
+    let mut rig = Rig::logged_on(config());
+    let offer = sdp(SESSION).replace("msrp://192.0.2.1:", "msrp://192.0.2.66:");
+    rig.tell(&invite("c1", ALICE, &offer));
+    let [Event::Invited(id, _)] = rig.events()[..] else {
+        panic!()
+    };
+    let cause = EndCause::ForeignAddress("192.0.2.66:2855".parse().unwrap());
+    assert!(matches!(rig.engine.accept(rig.now, id), Err(Error::Ended(it)) if it == cause));
+    assert!(rig.sent().starts_with("SIP/2.0 488"));
+    assert_eq!(rig.end(), cause);
+    assert_eq!(rig.connects, []);
     rig.finish();
 }
 

@@ -142,8 +142,11 @@ impl ShortMessage {
             read.payloads
                 .extend(message.payloads.iter().map(|payload| ReceivedPayload {
                     content_type: payload.content_type,
-                    // A part with a transfer encoding has been decoded elsewhere.
-                    data: match body.as_ptr_range().contains(&payload.data.as_ptr()) {
+                    // A part with a transfer encoding has been decoded elsewhere, and a small
+                    // payload must not keep a large body in memory.
+                    data: match body.as_ptr_range().contains(&payload.data.as_ptr())
+                        && payload.data.len() >= body.len() / 2
+                    {
                         true => body.slice_ref(payload.data),
                         false => Bytes::copy_from_slice(payload.data),
                     },
@@ -157,5 +160,30 @@ impl ShortMessage {
         let mut payloads = self.payloads.iter();
         let text = payloads.find(|payload| payload.content_type == PayloadType::Text)?;
         Some(String::from_utf8_lossy(&text.data))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mcdata_bodies::binary::{Message, Payload};
+    use mcdata_bodies::content_type::PAYLOAD;
+    use mcdata_sip::mime::Multipart;
+
+    use super::*;
+
+    #[test]
+    fn a_small_payload_does_not_keep_a_padded_body() {
+        let payload = Message::data_payload(&[Payload::text("x")])
+            .encode()
+            .unwrap();
+        let (content_type, body) = Multipart::mixed()
+            .part(PAYLOAD, &payload)
+            .part("text/plain", &[b'.'; 100_000])
+            .finish();
+        let body = Bytes::from(body);
+        let data = ShortData::parse(&content_type, &body).unwrap();
+        let message = ShortMessage::read(&data, &body).unwrap();
+        assert_eq!(message.text().unwrap(), "x");
+        assert!(body.is_unique());
     }
 }

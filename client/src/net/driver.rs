@@ -45,7 +45,10 @@ impl Item {
     fn cost(&self) -> usize {
         ITEM_BYTES
             + match self {
-                Self::Message(message) => message.payloads.iter().map(|it| it.data.len()).sum(),
+                Self::Message(message) => {
+                    let data = message.payloads.iter().map(|it| it.data.len());
+                    size_of_val(&message.payloads[..]) + data.sum::<usize>()
+                }
                 Self::FileData(bytes) => bytes.len(),
                 Self::FileEnd | Self::FileAborted => 0,
             }

@@ -12,14 +12,15 @@ use crate::commands::Format;
 /// One result in both formats. Whatever it holds, it prints as one inert line.
 pub(in crate::commands) struct Line {
     text: String,
-    json: Value,
+    /// Written out, since a tree takes many times the room while it waits.
+    json: String,
 }
 
 impl Line {
     pub(in crate::commands) fn new(text: impl Into<String>, json: Value) -> Self {
         Self {
             text: text.into(),
-            json,
+            json: terminal::json(&json),
         }
     }
 
@@ -60,7 +61,7 @@ impl Line {
     pub(in crate::commands) async fn print(self, format: Format) -> anyhow::Result<()> {
         let line = match format {
             Format::Text => terminal::escape(&self.text),
-            Format::Json => terminal::json(&self.json),
+            Format::Json => self.json,
         };
         Ok(tokio::task::spawn_blocking(move || writeln!(io::stdout(), "{line}")).await??)
     }

@@ -432,6 +432,14 @@ fn listen_fails_if_it_cannot_print_what_it_has_acknowledged() {
     assert_holds(&String::from_utf8_lossy(&output.stderr), &["are lost"]);
 }
 
+#[test]
+fn one_command_too_many_for_a_user_names_the_limit() {
+    let server = Server::start();
+    let _running = [(); 4].map(|()| listen(&server, "alice", &[]));
+    let (_, error) = fail(&mut server.command(&["send", "--as=alice", "--to=bob", "hello"]));
+    assert_holds(&error, &["228", "max-simultaneous-authorizations"]);
+}
+
 fn load(server: &Server, args: &[&str]) -> Value {
     let report = succeed(
         server

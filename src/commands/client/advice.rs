@@ -27,6 +27,12 @@ fn advice(error: &Error) -> Option<&'static str> {
                 "the token must be this user's, unexpired and signed with the server's key, and the directory must admit the user; `mcdata token USER` in the site's folder makes a new one"
             }
             (_, Some(141)) => "the log-on has ended; run the command again",
+            (_, Some(228)) => {
+                "each running command is one of the user's log-ons; wait for one to end, or have max-simultaneous-authorizations raised in the server's directory"
+            }
+            (481, _) => {
+                "the communication was over before the content went through, as when every recipient has left; send it again"
+            }
             (_, Some(110)) => "everyone who was reached declined",
             (480, _) => {
                 "nobody on the list is logged on and answering; check the names, and have a recipient run `mcdata listen --as NAME`"

@@ -393,6 +393,19 @@ fn chat_delivers_the_lines_before_one_that_is_too_long() {
 }
 
 #[test]
+fn chat_names_a_line_that_is_not_utf8() {
+    let server = Server::start();
+    let bob = listen(&server, "bob", &[]);
+    let input = server.dir().join("input");
+    fs::write(&input, b"first\ncaf\xe9\n").unwrap();
+    let mut chat = server.command(&["chat", "--as=alice", "--to=bob"]);
+    let (_, error) = fail(chat.stdin(fs::File::open(input).unwrap()));
+    assert_holds(&error, &["line 2 is not UTF-8"]);
+    assert_eq!(bob.json()["text"], "first");
+    assert_eq!(bob.json()["event"], "ended");
+}
+
+#[test]
 fn what_arrives_with_the_last_of_count_is_printed_too() {
     let server = Server::start();
     let mut bob = listen(&server, "bob", &["--count=1"]);

@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, Read};
 use std::thread;
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
 use mcdata_client::{Client, EndCause, Error, GroupId, McdataId, Payload, Receipt, Session};
 use serde_json::json;
 use tokio::sync::mpsc;
@@ -105,7 +105,7 @@ async fn send_lines(session: &Session, sent: mpsc::Sender<(u64, Receipt)>) -> an
     let (mut lines, mut number) = (read_lines(), 0);
     while let Some(line) = lines.recv().await.transpose()? {
         number += 1;
-        let line = String::from_utf8_lossy(&line);
+        let line = String::from_utf8(line).with_context(|| format!("line {number} is not UTF-8, or is too long; convert the input with iconv, or use `mcdata send --file`"))?;
         let text = line
             .strip_suffix("\r\n")
             .or(line.strip_suffix('\n'))

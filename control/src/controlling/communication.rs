@@ -141,7 +141,7 @@ impl Communication {
             State::Releasing => {}
             State::Inviting if by_originator => self.release(cx, true),
             State::Inviting if deserted => {
-                let refusal = Refusal::plain(480, "none of the invited users answered");
+                let refusal = Refusal::plain(480, "none of the invited users accepted");
                 self.tell_originator(
                     cx,
                     ToParticipating::Answer(self.originator.leg, Err(refusal)),

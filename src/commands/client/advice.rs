@@ -35,7 +35,7 @@ fn advice(error: &Error) -> Option<&'static str> {
             }
             (_, Some(110)) => "everyone who was reached declined",
             (480, _) => {
-                "nobody on the list is logged on and answering; check the names, and have a recipient run `mcdata listen --as NAME`"
+                "nobody on the list is logged on and accepting; check the names, and have a recipient run `mcdata listen --as NAME` and watch its output"
             }
             (413, _) | (_, Some(217 | 219)) => {
                 "send less, or have max-data-size-sds-bytes or max-data-size-fd-bytes raised in the server's directory"

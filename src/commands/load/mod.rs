@@ -43,7 +43,7 @@ struct Plan {
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = Range::<usize>::new().range(1..=1_000))]
     senders: usize,
     /// Messages from each sender
-    #[arg(long, value_name = "N", default_value_t = 1000)]
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..))]
     messages: u32,
     /// Bytes of payload in each message
     #[arg(long, value_name = "BYTES", default_value_t = 100, value_parser = Range::<usize>::new().range(HEADER_BYTES as u64..=Payload::MAX_LEN as u64))]

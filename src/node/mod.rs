@@ -2,6 +2,8 @@
 //! together. The server drives it from io_uring, and the simulation from virtual time.
 
 #[cfg(test)]
+mod mutation;
+#[cfg(test)]
 mod simulation;
 mod streams;
 

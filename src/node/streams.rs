@@ -1,5 +1,6 @@
 //! A core's SIP connections: framing on the way in, a bounded queue on the way out.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -13,8 +14,9 @@ use mcdata_sip::{Flow, Frame, Framer, Transport};
 
 /// Unsent bytes of one connection: the INVITEs for 10,000 members take about 18 MB.
 const QUEUE_BYTES: usize = 32 << 20;
-/// Half-read and unsent bytes of all connections. Past it, one that holds over `FLOOR_BYTES` closes.
+/// Half-read and unsent bytes of all connections. Past it, some are closed to make room.
 const CORE_BYTES: usize = 64 << 20;
+/// A client that holds no more than this is never one of them.
 const FLOOR_BYTES: usize = 8 << 10;
 /// How long a message may take to arrive, or a write go without progress: 64 times T1.
 const STALL: Duration = Duration::from_secs(32);
@@ -43,6 +45,13 @@ pub(crate) struct StreamStats {
     pub(crate) buffered_bytes: usize,
     /// Connections that we closed or turned away, by reason.
     pub(crate) closed: BTreeMap<&'static str, u64>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Standing {
+    Stranger,
+    LoggedOn,
+    Trusted,
 }
 
 struct Stream {
@@ -181,10 +190,39 @@ impl Streams {
         let grew = held > stream.counted;
         self.stats.buffered_bytes = self.stats.buffered_bytes - stream.counted + held;
         stream.counted = held;
-        if unsent > QUEUE_BYTES
-            || grew && self.stats.buffered_bytes > CORE_BYTES && held > FLOOR_BYTES
-        {
+        if unsent > QUEUE_BYTES {
             self.close(id, Some("buffer_full"));
+        } else if grew && self.stats.buffered_bytes > CORE_BYTES && held > FLOOR_BYTES {
+            self.make_room();
+        }
+    }
+
+    /// Closes strangers before clients and the SIP core last, each kind from the largest down.
+    fn make_room(&mut self) {
+        let mut holders: Vec<_> = (self.table.iter())
+            .filter(|(_, it)| it.counted > 0)
+            .map(|(id, it)| (self.standing(it.flow), Reverse(it.counted), *id))
+            .collect();
+        holders.sort_unstable();
+        for (standing, Reverse(held), id) in holders {
+            let must_go = match standing {
+                // Well below the limit, so that the next read does not search again.
+                Standing::Stranger => self.stats.buffered_bytes > CORE_BYTES / 2,
+                _ => self.stats.buffered_bytes > CORE_BYTES && held > FLOOR_BYTES,
+            };
+            if must_go {
+                self.close(id, Some("buffer_full"));
+            }
+        }
+    }
+
+    fn standing(&self, flow: Flow) -> Standing {
+        if self.config.trusts(flow.remote.ip()) {
+            Standing::Trusted
+        } else if self.bindings.has_flow(flow) {
+            Standing::LoggedOn
+        } else {
+            Standing::Stranger
         }
     }
 
@@ -261,8 +299,6 @@ impl Streams {
     }
 
     fn overdue(&self, now: Instant, stream: &Stream) -> Option<&'static str> {
-        let is_wanted =
-            || self.config.trusts(stream.flow.remote.ip()) || self.bindings.has_flow(stream.flow);
         if stream.writing.is_some_and(|(_, since)| now - since > STALL) {
             Some("write_timeout")
         } else if stream
@@ -272,7 +308,8 @@ impl Streams {
         {
             Some("read_timeout")
         } else {
-            (now - stream.heard > IDLE && !is_wanted()).then_some("idle")
+            (now - stream.heard > IDLE && self.standing(stream.flow) == Standing::Stranger)
+                .then_some("idle")
         }
     }
 

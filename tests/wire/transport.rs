@@ -196,3 +196,31 @@ fn the_admin_listener_serves_health_and_metrics() {
         );
     }
 }
+
+#[test]
+fn strangers_that_fill_the_buffers_do_not_cost_a_client_its_connection() {
+    let server = crate::site(&[("cores = 2", "cores = 1")], "");
+    let mut alice = Phone::on(&server, "alice");
+    let large = |phone: &Phone, len| {
+        let mut dialog = phone.dialog("sip:mcdata@mcx.example", "sip:mcdata@mcx.example");
+        dialog.cseq = 1;
+        let body = vec![b'x'; len];
+        let request = phone.request(&dialog, "OPTIONS", "", ("application/sdp", &body));
+        (dialog, request)
+    };
+    // Unfinished messages of each size, until the core has closed a connection for room.
+    let (mut strangers, mut refused) = (Vec::new(), 0.0);
+    for len in [500_000, 50_000] {
+        let before = refused;
+        while refused == before {
+            let mut stream = std::net::TcpStream::connect(server.sip_tcp).unwrap();
+            let _ = std::io::Write::write_all(&mut stream, &large(&alice, len).1[..len]);
+            strangers.push(stream);
+            let closed = "mcdata_sip_connections_closed_total{reason=\"buffer_full\"}";
+            refused = server.metrics().get(closed).copied().unwrap_or(0.0);
+        }
+    }
+    let (mut dialog, request) = large(&alice, 1_000_000);
+    alice.write(&request);
+    alice.outcome(&mut dialog, "OPTIONS").is(200);
+}

@@ -443,3 +443,19 @@ fn a_reoffer_may_refresh_or_close_but_not_move_the_session() {
         [RELEASED; 2]
     );
 }
+
+#[test]
+fn a_file_description_too_long_to_copy_to_every_member_gets_413() {
+    let server = Server::start();
+    let (mut alice, mut bob) = (Phone::on(&server, "alice"), Phone::on(&server, "bob"));
+    let metadata = [&[0x79, 0xea, 0x60][..], &[b'x'; 60_000]].concat();
+    let invite = Invite::file(&["bob"], 10);
+    for long in [
+        invite.clone().with(|it| it.signalling[0].extend(metadata)),
+        invite.with(|it| it.sdp = it.sdp.replace("a b.png", &"x".repeat(9000))),
+    ] {
+        long.outcome(&mut alice)
+            .warns(413, "the description of the file is too long");
+    }
+    bob.assert_undisturbed();
+}

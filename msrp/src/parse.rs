@@ -11,6 +11,9 @@ use crate::frame::{
     ByteRange, FailureReport, Fault, Head, Kind, MAX_IDENT, MessageId, Status, TransactionId,
 };
 
+/// A Content-Type is passed on, in a head that must still fit the next decoder and a relay.
+const MAX_CONTENT_TYPE_BYTES: usize = 1024;
+
 type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
 
 fn whole<'a, T>(parser: fn(&'a [u8]) -> Parsed<'a, T>, input: &'a [u8]) -> Option<T> {
@@ -159,6 +162,9 @@ fn read_header<'a>(head: &mut Head<'a>, seen: &mut u8, line: &'a [u8]) -> Result
         }
         Name::ByteRange => {
             head.byte_range = whole(byte_range, value).ok_or("Malformed Byte-Range")?;
+        }
+        Name::ContentType if value.len() > MAX_CONTENT_TYPE_BYTES => {
+            return Err("Content-Type too long");
         }
         Name::ContentType => {
             head.content_type = Some(content_type(value).ok_or("Malformed Content-Type")?);

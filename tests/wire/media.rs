@@ -413,3 +413,13 @@ fn a_sender_that_waits_for_no_response_may_hang_up_at_once() {
     assert_eq!(bob.line.hear().body, body);
     assert_eq!(bob.phone.released(), SUCCEEDED);
 }
+
+#[test]
+fn a_content_type_too_long_to_pass_on_is_refused() {
+    let server = Server::start();
+    let (mut alice, [mut bob]) = gather(&server, Invite::session(&["bob"]), ["bob"]);
+    let (kind, body) = short_data("alice", b"hi");
+    let long = format!("{kind};x={}", "x".repeat(7990));
+    assert_eq!(alice.line.say(&(&long, body)), 400);
+    bob.line.assert_quiet();
+}

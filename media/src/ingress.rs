@@ -170,7 +170,7 @@ impl Switch {
             self.connections.table[id].members.insert(key);
             member.wake(key, &mut self.connections);
         }
-        if head.content_type.is_none() {
+        if head.content_type.is_none() && !member.intake.is_continued_by(head) {
             return Ok(None);
         }
         let senders = &mut self.connections.table[id].senders;

@@ -98,6 +98,10 @@ impl Intake {
         self.inbox.repeated()
     }
 
+    pub(crate) fn is_continued_by(&self, head: &Head<'_>) -> bool {
+        self.inbox.is_continued_by(head)
+    }
+
     pub(crate) fn awaits_home(&self) -> bool {
         !self.replies.is_empty()
     }
@@ -134,10 +138,10 @@ impl Switch {
         if replica.sealed {
             return Err(RELEASED);
         }
-        if let Content::File { media_type, .. } = &replica.content {
-            let given = head
-                .content_type
-                .and_then(|text| MediaType::parse(text).ok());
+        if let Content::File { media_type, .. } = &replica.content
+            && let Some(text) = head.content_type
+        {
+            let given = MediaType::parse(text).ok();
             let is = |expected: &str| given.is_some_and(|given| given.matches(expected));
             if !is(content_type::FILE) && !media_type.as_deref().is_some_and(is) {
                 return Err(WRONG_TYPE);

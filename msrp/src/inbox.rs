@@ -111,12 +111,21 @@ impl Inbox {
         }
     }
 
+    /// Whether a SEND is a later chunk of an unfinished message. One with no body can be: a sender
+    /// may learn only after its last bytes that the message ends or is abandoned.
+    pub fn is_continued_by(&self, head: &Head<'_>) -> bool {
+        head.byte_range.start > 1 && self.open.iter().any(|it| Some(it.id) == head.message_id)
+    }
+
     /// Starts a chunk.
     pub fn begin(&mut self, head: &Head<'_>) -> Result<(), Rejection> {
         (self.current, self.repeated) = (None, None);
         let (id, content_type) = head
             .message_id
-            .zip(head.content_type)
+            .zip(
+                head.content_type
+                    .or_else(|| self.is_continued_by(head).then_some("")),
+            )
             .ok_or(Rejection::NO_CONTENT)?;
         if let Some((_, rejection)) = self.refused.iter().find(|(refused, _)| *refused == id) {
             return Err(*rejection);

@@ -423,3 +423,20 @@ fn a_content_type_too_long_to_pass_on_is_refused() {
     assert_eq!(alice.line.say(&(&long, body)), 400);
     bob.line.assert_quiet();
 }
+
+#[test]
+fn a_chunk_without_a_body_can_end_or_abort_its_message() {
+    let server = Server::start();
+    for flag in ['$', '#'] {
+        let (mut alice, [mut bob]) = gather(&server, Invite::file(&["bob"], 1000), ["bob"]);
+        let line = &mut alice.line;
+        assert_eq!(line.chunk("file", "1-1000/*", (FILE, &[0; 1000]), '+'), 200);
+        let headers = "Message-ID: file\r\nByte-Range: 1001-1000/1000\r\n";
+        let last = line.request("SEND", headers, None, flag);
+        assert_eq!(line.status(&last), 200);
+        alice.hang_up("");
+        assert_eq!(bob.line.hear().flag, flag);
+        drop((alice, bob));
+        server.await_idle();
+    }
+}

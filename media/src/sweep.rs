@@ -74,7 +74,7 @@ impl Member {
         }
         // A member that is still ringing is signalling's to time out.
         let oldest = self.sender.as_ref()?.oldest_unanswered();
-        if exceeds(&mut self.waits.unbound, !self.bound, elapsed, limits.bind) {
+        if exceeds(&mut self.waits.unbound, !self.bound, listened, limits.bind) {
             return Some(Verdict::End(Cause::NeverBound));
         }
         self.waits.unanswered = oldest.map(|oldest| match self.waits.unanswered {

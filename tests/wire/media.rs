@@ -440,3 +440,28 @@ fn a_chunk_without_a_body_can_end_or_abort_its_message() {
         server.await_idle();
     }
 }
+
+#[test]
+fn a_bind_that_waits_behind_a_paused_session_is_not_timed_out() {
+    let server = Server::start();
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    let passive = sdp("sendrecv", "passive").replace("10.1.2.3:9", &address);
+    let [mut alice, mut bob, mut carol] =
+        ["alice", "bob", "carol"].map(|user| Phone::on(&server, user));
+    let dialog = Invite::session(&["bob", "carol"]).send(&mut alice);
+    let (for_bob, for_carol) = (bob.expect("INVITE"), carol.expect("INVITE"));
+    bob.reply(&for_bob, "200 OK", &passive);
+    let _alice = Party::answered(alice, dialog);
+    let mut line = Line::accept(&listener, &for_carol);
+    let bind = line.expect("SEND");
+    // Carol's message comes before her answer, which pauses the connection that she shares.
+    let (kind, body) = short_data("carol", b"early");
+    line.request("SEND", "Message-ID: m001\r\n", Some((kind, &body)), '$');
+    server.await_metric("mcdata_msrp_pauses_total", 1);
+    line.respond(&bind, "200 OK");
+    std::thread::sleep(std::time::Duration::from_secs(12));
+    bob.assert_undisturbed();
+    carol.reply(&for_carol, "200 OK", &sdp("sendrecv", "active"));
+    assert_eq!(line.hear().body, body);
+}

@@ -32,6 +32,8 @@ pub(crate) const RELIEF: Duration = Duration::from_secs(20);
 pub(crate) const RELIEFS: u8 = 2;
 /// How long a member that has hung up may go on writing.
 pub(crate) const LINGER: Duration = Duration::from_secs(5);
+/// How long the BYE waits after a relay's last 200, which says only that the relay has the chunk.
+pub(crate) const RELAY_GRACE: Duration = Duration::from_secs(2);
 /// How long a connection outlives its last session, so that the peer sees the BYE first.
 pub(crate) const IDLE_CONNECTION: Duration = Duration::from_secs(2);
 

@@ -139,7 +139,7 @@ impl Switch {
     }
 
     pub(crate) fn end_if_drained(&mut self, key: MemberKey) {
-        let Some(member) = self.members.get(key) else {
+        let Some(member) = self.members.get_mut(key) else {
             return;
         };
         let replica = &self.replicas[member.replica];
@@ -153,7 +153,11 @@ impl Switch {
                 .is_none_or(|sender| sender.oldest_unanswered().is_none())
             && !member.intake.awaits_home()
         {
-            self.end_member(key, Cause::Drained);
+            if member.delivered > 0 && member.sender.as_ref().is_some_and(Sender::is_relayed) {
+                member.waits.drained.get_or_insert_default();
+            } else {
+                self.end_member(key, Cause::Drained);
+            }
         }
     }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::command::Cause;
 use crate::connection::Writing;
-use crate::limits::{IDLE_CONNECTION, LINGER, Limits, TICK, UNSEEN_BYTES};
+use crate::limits::{IDLE_CONNECTION, LINGER, Limits, RELAY_GRACE, TICK, UNSEEN_BYTES};
 use crate::member::{Member, MemberKey};
 use crate::replica::Replica;
 use crate::sequencer::Pace;
@@ -21,6 +21,8 @@ pub(crate) struct Waits {
     holding: Option<(u64, Duration)>,
     /// How long content has been due from the member.
     silent: Duration,
+    /// How long ago the relay before the member answered the last of a sealed log.
+    pub(crate) drained: Option<Duration>,
     /// Present once the member has hung up.
     pub(crate) linger: Option<Linger>,
 }
@@ -68,6 +70,10 @@ impl Member {
             let over = exceeds(&mut linger.silent, !active, listened, TICK)
                 | exceeds(&mut linger.total, true, listened, LINGER);
             return over.then_some(Verdict::End(Cause::Left));
+        }
+        if let Some(drained) = &mut self.waits.drained {
+            return exceeds(drained, true, elapsed, RELAY_GRACE)
+                .then_some(Verdict::End(Cause::Drained));
         }
         if replica.drain_left == Some(Duration::ZERO) {
             return Some(Verdict::End(Cause::DrainExpired));

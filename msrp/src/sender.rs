@@ -137,6 +137,11 @@ impl Sender {
         TransactionId::new(&id)
     }
 
+    /// Whether responses come from a relay, and so say nothing of the peer.
+    pub fn is_relayed(&self) -> bool {
+        self.frame_bytes == RELAYED_FRAME_BYTES
+    }
+
     /// Whether `transaction` is one of this session's.
     pub fn made(&self, transaction: &TransactionId) -> bool {
         transaction.as_bytes().starts_with(&self.prefix)

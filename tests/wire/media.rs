@@ -465,3 +465,30 @@ fn a_bind_that_waits_behind_a_paused_session_is_not_timed_out() {
     carol.reply(&for_carol, "200 OK", &sdp("sendrecv", "active"));
     assert_eq!(line.hear().body, body);
 }
+
+#[test]
+fn a_relay_has_time_to_deliver_or_report_before_the_bye() {
+    let server = Server::start();
+    for fails in [false, true] {
+        let (mut alice, mut bob) = (Phone::on(&server, "alice"), Phone::on(&server, "bob"));
+        let dialog = Invite::standalone(&["bob"]).send(&mut alice);
+        let invite = bob.expect("INVITE");
+        let answer =
+            sdp("recvonly", "active").replace("a=path:", "a=path:msrp://127.0.0.1:9/relay;tcp ");
+        bob.reply(&invite, "200 OK", &answer);
+        let (mut relay, mut alice) = (Line::bound(&invite), Party::answered(alice, dialog));
+        assert_eq!(alice.line.say(&short_data("alice", b"hi")), 200);
+        alice.hang_up("");
+        let id = relay.hear().header("Message-ID").to_owned();
+        if fails {
+            let report =
+                format!("Message-ID: {id}\r\nByte-Range: 1-1/1\r\nStatus: 000 408 Timeout\r\n");
+            relay.request("REPORT", &report, None, '$');
+            assert!(bob.released().contains("MSRP 408"));
+        } else {
+            assert_eq!(bob.released(), SUCCEEDED);
+        }
+        drop((alice, bob, relay));
+        server.await_idle();
+    }
+}

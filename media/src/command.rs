@@ -104,9 +104,10 @@ pub enum Command {
         remote: Path,
         /// False if its answer gave up the right to send.
         sends: bool,
-        /// Where to connect, if we are the active side. The caller has checked the address.
-        connect: Option<SocketAddr>,
     },
+    /// After `Start`, if we are the active side: where to connect. The caller has checked the
+    /// address, and the time that it takes to find one counts against the wait for binding.
+    Connect(MemberId, SocketAddr),
     /// The member hung up. What it wrote before that is still read.
     Leave(MemberId),
     /// Removes the member at once.

@@ -95,30 +95,32 @@ impl Switch {
         self.sessions.insert(session, key);
     }
 
-    pub(crate) fn start(
-        &mut self,
-        key: MemberKey,
-        remote: &Path,
-        sends: bool,
-        connect: Option<SocketAddr>,
-    ) {
+    pub(crate) fn start(&mut self, key: MemberKey, remote: &Path, sends: bool) {
         let member = &mut self.members[key];
         member.sends &= sends;
-        let sender = member
-            .sender
-            .insert(Sender::new(&member.local, remote, &mut self.rng));
-        if let Some(address) = connect.filter(|_| member.connection.is_none()) {
-            let Some(id) = self.connections.to(address, &self.limits, &mut self.post) else {
-                self.count_closed("limit");
-                return self.end_member(key, Cause::ConnectionLost);
-            };
-            let connection = self.connections.for_writing(id);
-            sender.write_bind(&mut connection.replies, &mut self.rng);
-            connection.members.insert(key);
-            member.connection = Some(id);
-        }
+        member.sender = Some(Sender::new(&member.local, remote, &mut self.rng));
         member.wake(key, &mut self.connections);
         self.submit_early_messages(key);
+    }
+
+    pub(crate) fn connect(&mut self, key: MemberKey, address: SocketAddr) {
+        let member = &mut self.members[key];
+        // A peer that has bound the session already has chosen its connection.
+        let Some(sender) = member
+            .sender
+            .as_mut()
+            .filter(|_| member.connection.is_none())
+        else {
+            return;
+        };
+        let Some(id) = self.connections.to(address, &self.limits, &mut self.post) else {
+            self.count_closed("limit");
+            return self.end_member(key, Cause::ConnectionLost);
+        };
+        let connection = self.connections.for_writing(id);
+        sender.write_bind(&mut connection.replies, &mut self.rng);
+        connection.members.insert(key);
+        member.connection = Some(id);
     }
 
     /// BYE travels on another connection and can overtake content. A sender that waits for its

@@ -104,11 +104,11 @@ impl Switch {
                 member,
                 remote,
                 sends,
-                connect,
             } => {
-                self.with_member(member, |switch, key| {
-                    switch.start(key, &remote, sends, connect)
-                });
+                self.with_member(member, |switch, key| switch.start(key, &remote, sends));
+            }
+            Command::Connect(member, address) => {
+                self.with_member(member, |switch, key| switch.connect(key, address));
             }
             Command::Leave(member) => self.with_member(member, Self::leave),
             Command::Remove(member) => {

@@ -153,16 +153,14 @@ impl Participating {
             role,
             answered,
         };
+        let sends = leg.local.direction.receives();
+        cx.media(Command::Start {
+            member: id,
+            remote: remote.path,
+            sends,
+        });
         match remote.connect {
-            None => {
-                let sends = leg.local.direction.receives();
-                cx.media(Command::Start {
-                    member: id,
-                    remote: remote.path,
-                    sends,
-                    connect: None,
-                });
-            }
+            None => {}
             Some((Address::Ip(address), port)) => {
                 self.resolved(cx, LookUp { leg: id, port }, &[address])
             }
@@ -179,22 +177,14 @@ impl Participating {
         let LookUp { leg: member, port } = look_up;
         let Some(Leg {
             local,
-            state: State::Established { remote, .. },
+            state: State::Established { .. },
             ..
         }) = self.legs.get(&member)
         else {
             return;
         };
         match local.choose(cx, addresses, port) {
-            Ok(address) => {
-                let sends = local.direction.receives();
-                cx.media(Command::Start {
-                    member,
-                    remote: remote.clone(),
-                    sends,
-                    connect: Some(address),
-                });
-            }
+            Ok(address) => cx.media(Command::Connect(member, address)),
             Err(refusal) => self.drop_leg(cx, member, Reason::sip(refusal.status, refusal.text)),
         }
     }

@@ -9,7 +9,7 @@ mod register;
 mod registrar;
 mod terminate;
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
@@ -36,7 +36,8 @@ const RING: Duration = Duration::from_secs(30);
 pub(crate) struct Participating {
     pub(crate) endpoint: Endpoint,
     registrar: Registrar,
-    log_ons: BTreeMap<Ticket, Pending>,
+    log_ons: HashMap<Ticket, Pending>,
+    log_ons_by_flow: BTreeSet<(Flow, Ticket)>,
     look_ups: HashMap<Ticket, LookUp>,
     legs: HashMap<MemberId, Leg>,
     by_session: HashMap<SessionId, MemberId>,
@@ -62,7 +63,8 @@ impl Participating {
         Self {
             endpoint: Endpoint::new(config, StdRng::from_rng(&mut cx.rng)),
             registrar: Registrar::default(),
-            log_ons: BTreeMap::new(),
+            log_ons: HashMap::default(),
+            log_ons_by_flow: BTreeSet::new(),
             look_ups: HashMap::default(),
             legs: HashMap::default(),
             by_session: HashMap::default(),
@@ -140,7 +142,7 @@ impl Participating {
 
     pub(crate) fn gauge(&self, stats: &mut Stats) {
         stats.bindings = self.registrar.len();
-        stats.pending = self.log_ons.len() + self.look_ups.len();
+        stats.pending = self.log_ons.len().max(self.log_ons_by_flow.len()) + self.look_ups.len();
         stats.legs = self.legs.len().max(self.by_session.len());
         stats.sip = self.endpoint.counts();
         stats.sip_counters = self.endpoint.counters();

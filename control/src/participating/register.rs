@@ -141,7 +141,10 @@ impl Participating {
     ) {
         let ticket = Ticket(cx.number());
         match self.begin_register(cx, ticket, flow, message) {
-            Ok(stage) => drop(self.log_ons.insert(ticket, Pending { id, flow, stage })),
+            Ok(stage) => {
+                self.log_ons.insert(ticket, Pending { id, flow, stage });
+                self.log_ons_by_flow.insert((flow, ticket));
+            }
             Err(refusal) => {
                 let response = refuse(cx, &refusal, &flow.remote);
                 self.endpoint.respond_statelessly(cx.now, id, response);
@@ -234,6 +237,7 @@ impl Participating {
         let Some(Pending { id, flow, .. }) = self.log_ons.remove(&ticket) else {
             return;
         };
+        self.log_ons_by_flow.remove(&(flow, ticket));
         let registered = match result {
             Ok(registered) => registered,
             Err(refusal) => {
@@ -261,11 +265,12 @@ impl Participating {
 
     /// The user's core may have heard of the closure before it got the change: tell it again.
     pub(super) fn abandon_registers(&mut self, cx: &mut Context, flow: Flow) {
-        self.log_ons.retain(|_, pending| {
-            if let (true, Stage::Deciding(home)) = (pending.flow == flow, &pending.stage) {
-                cx.tell_participating(*home, ToParticipating::FlowClosed(flow));
+        let on_flow = (flow, Ticket(0))..=(flow, Ticket(u64::MAX));
+        while let Some(&(_, ticket)) = self.log_ons_by_flow.range(on_flow.clone()).next() {
+            self.log_ons_by_flow.remove(&(flow, ticket));
+            if let Some(Stage::Deciding(home)) = self.log_ons.remove(&ticket).map(|it| it.stage) {
+                cx.tell_participating(home, ToParticipating::FlowClosed(flow));
             }
-            pending.flow != flow
-        });
+        }
     }
 }

@@ -122,7 +122,10 @@ impl Inbound {
     }
 
     fn begin_send(&mut self, head: &Head<'_>, direction: Direction) -> Result<(), Rejection> {
-        let Some(id) = head.message_id.filter(|_| head.content_type.is_some()) else {
+        let Some(id) = head
+            .message_id
+            .filter(|_| head.content_type.is_some() || self.inbox.is_continued_by(head))
+        else {
             self.frame = Frame::Bodiless;
             return Ok(());
         };

@@ -6,7 +6,8 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::rig::{Rig, config, id};
 use crate::script::{
-    ALICE, BOB, assert_holds, file_chunk, follow_up, invite, line, sdp, send, short_data,
+    ALICE, BOB, SERVER_PATH, assert_holds, file_chunk, follow_up, invite, line, sdp, send,
+    short_data,
 };
 
 const SESSION: &str = "a=setup:actpass\r\n";
@@ -321,6 +322,19 @@ fn a_file_that_is_abandoned_short_or_long_is_not_passed_off_as_whole() {
         assert_eq!(joined.bye(), joined.rig.end());
         joined.rig.finish();
     }
+}
+
+#[test]
+fn a_chunk_with_no_body_can_abort_a_file() {
+    let mut joined = join(FILE);
+    joined.exchange(&file_chunk("t001", &joined.path, "1-4/10", "abcd", '+'));
+    joined.rig.events();
+    let abort = format!(
+        "MSRP t002 SEND\r\nTo-Path: {}\r\nFrom-Path: {SERVER_PATH}\r\nMessage-ID: file1\r\nByte-Range: 5-4/10\r\n-------t002#\r\n",
+        joined.path
+    );
+    assert_eq!(joined.exchange(&abort), ["200"]);
+    assert_eq!(joined.rig.events(), [Event::FileAborted(joined.id)]);
 }
 
 #[test]

@@ -13,7 +13,7 @@ use crate::ingress::NO_SESSION;
 use crate::limits::{REASSEMBLY_FLOOR_BYTES, SHORT_DATA_BYTES};
 use crate::log::Entry;
 use crate::mail::{Message, ToHome};
-use crate::member::MemberKey;
+use crate::member::{Member, MemberKey};
 use crate::replica::ReplicaKey;
 use crate::switch::Switch;
 
@@ -235,8 +235,12 @@ impl Switch {
 
     /// Drops the member's unfinished messages. Those who have had part of a file get `#`.
     pub(crate) fn abandon_messages(&mut self, key: MemberKey) {
-        let intake = &mut self.members[key].intake;
-        self.stats.aborted += intake.inbox.abandon() as u64;
+        let Member { intake, user, .. } = &mut self.members[key];
+        let messages = intake.inbox.abandon();
+        if messages > 0 {
+            tracing::info!(%user, messages, "dropped a sender's unfinished messages");
+        }
+        self.stats.aborted += messages as u64;
         self.stats.reassembly_bytes -= std::mem::take(&mut intake.buffered);
         if let Some(abort) = intake.abort.clone() {
             self.submit(key, *abort);

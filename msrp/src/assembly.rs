@@ -8,6 +8,8 @@ use crate::inbox::Rejection;
 
 /// Runs of bytes waiting beyond a gap.
 const MAX_ISLANDS: usize = 64;
+/// How far a message may run ahead of a missing byte. The gap takes memory too.
+const REORDER_WINDOW_BYTES: u64 = 4 << 20;
 
 /// The bytes of one message that have not been handed on yet.
 #[derive(Debug, Default)]
@@ -22,14 +24,9 @@ pub(crate) struct Assembly {
 }
 
 impl Assembly {
-    /// Stores `bytes` at `offset`, in a buffer of at most `window` bytes. Where chunks overlap the
+    /// Stores `bytes` at `offset`. Where chunks overlap the
     /// latest wins, except over bytes already taken.
-    pub(crate) fn write(
-        &mut self,
-        offset: u64,
-        bytes: &[u8],
-        window: u64,
-    ) -> Result<(), Rejection> {
+    pub(crate) fn write(&mut self, offset: u64, bytes: &[u8]) -> Result<(), Rejection> {
         let stale = self.taken.saturating_sub(offset).min(bytes.len() as u64);
         let (offset, bytes) = (offset + stale, &bytes[stale as usize..]);
         if bytes.is_empty() {
@@ -37,7 +34,8 @@ impl Assembly {
         }
         let mut range = offset..offset + bytes.len() as u64;
         if offset > self.contiguous
-            && (range.end - self.taken > window || self.islands.len() == MAX_ISLANDS)
+            && (range.end - self.contiguous > REORDER_WINDOW_BYTES
+                || self.islands.len() == MAX_ISLANDS)
         {
             return Err(Rejection::TOO_SCATTERED);
         }

@@ -12,8 +12,6 @@ use crate::frame::{Flag, Head, MessageId, Status};
 
 /// Messages that one session may have begun and not finished.
 const MAX_OPEN_MESSAGES: usize = 16;
-/// How far ahead of a missing byte a streamed message may run.
-const REORDER_WINDOW_BYTES: u64 = 4 << 20;
 /// How many finished messages are recognised if more of them arrives.
 const REMEMBERED_MESSAGES: usize = 16;
 
@@ -164,10 +162,6 @@ impl Inbox {
             return Ok(());
         };
         let (message, end) = (&mut self.open[index], offset + bytes.len() as u64);
-        let window = match self.delivery {
-            Delivery::Whole => self.max_bytes,
-            Delivery::Streamed => REORDER_WINDOW_BYTES,
-        };
         let id = message.id;
         self.current = Some((id, end));
         // Nothing is kept from beyond the end that a `$` chunk has fixed.
@@ -177,7 +171,7 @@ impl Inbox {
         let bytes = &bytes[..room.min(bytes.len() as u64) as usize];
         let stored = match end > self.max_bytes {
             true => Err(Rejection::TOO_LARGE),
-            false => message.assembly.write(offset, bytes, window),
+            false => message.assembly.write(offset, bytes),
         };
         stored.map_err(|rejection| self.refuse(id, rejection))
     }

@@ -7,7 +7,7 @@ use crate::config::Config;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// An MCData ID; `alice` stands for sip:alice@<domain>
+    /// An MCData ID; `alice` stands for sip:alice@DOMAIN
     user: String,
     /// How long the token is valid: seconds, or a number with s, m, h or d
     #[arg(long, value_name = "TIME", default_value = "24h", value_parser = seconds)]

@@ -33,7 +33,7 @@ pub(in crate::commands) struct ServerArgs {
 
 #[derive(clap::Args)]
 pub(in crate::commands) struct AccountArgs {
-    /// The user to log on as; `alice` stands for sip:alice@<domain>
+    /// The user to log on as; `alice` stands for sip:alice@DOMAIN
     #[arg(long = "as", value_name = "USER")]
     user: String,
     #[command(flatten)]
@@ -41,7 +41,7 @@ pub(in crate::commands) struct AccountArgs {
     /// A file that holds the user's access token [default: sign one with the site's key]
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
-    /// The server's public service identity [default: the site's, or sip:mcdata@<domain>]
+    /// The server's public service identity [default: the site's, or sip:mcdata@DOMAIN]
     #[arg(long, value_name = "URI")]
     psi: Option<PublicIdentity>,
 }

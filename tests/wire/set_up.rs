@@ -307,6 +307,30 @@ fn every_client_that_can_be_is_invited_and_the_rest_are_counted() {
 }
 
 #[test]
+fn a_large_communication_is_spread_over_the_cores() {
+    let server = Server::start();
+    let names: Vec<_> = (0..130).map(|n| format!("user{n}")).collect();
+    let mut gateway = Phone::tcp(server.sip_tcp, "");
+    for name in &names {
+        gateway.user = format!("sip:{name}@mcx.example");
+        gateway.log_on(&server.token_expiring(name, 600)).is(200);
+    }
+    let mut alice = Phone::on(&server, "alice");
+    Invite::session(&names.iter().map(String::as_str).collect::<Vec<_>>()).send(&mut alice);
+    let paths: Vec<_> = names
+        .iter()
+        .map(|_| gateway.expect("INVITE").sdp("a=path:"))
+        .collect();
+    let on_core = |n: usize| {
+        paths
+            .iter()
+            .filter(|path| path.starts_with(&format!("msrp://{}/", server.msrp[n])))
+            .count()
+    };
+    assert_eq!([on_core(0), on_core(1)], [65, 65]);
+}
+
+#[test]
 fn when_nobody_accepts_the_originator_gets_480() {
     let server = Server::start();
     let [mut alice, mut bob, mut carol] =

@@ -2,6 +2,10 @@
 
 use std::fmt;
 
+use mcdata_sip::FeatureTags;
+
+use crate::RequestType;
+
 /// The IMS communication service identifier of MCData as a whole.
 pub const MCDATA_ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcdata";
 
@@ -18,11 +22,11 @@ impl Service {
     /// Every service.
     pub const ALL: [Self; 2] = [Self::Sds, Self::Fd];
 
-    /// The media feature tag, without the `+` that precedes it in a header (RFC 3840 §9).
+    /// The media feature tag as a header has it, with its leading `+` (RFC 3840 §9).
     pub const fn feature_tag(self) -> &'static str {
         match self {
-            Self::Sds => "g.3gpp.mcdata.sds",
-            Self::Fd => "g.3gpp.mcdata.fd",
+            Self::Sds => "+g.3gpp.mcdata.sds",
+            Self::Fd => "+g.3gpp.mcdata.fd",
         }
     }
 
@@ -34,9 +38,27 @@ impl Service {
         }
     }
 
-    /// The service that an unescaped ICSI names.
-    pub fn from_icsi(icsi: &str) -> Option<Self> {
-        (Self::ALL.into_iter()).find(|service| service.icsi().eq_ignore_ascii_case(icsi))
+    /// The Contact parameters that name the service, each with its leading `;`.
+    pub fn contact_params(self) -> String {
+        format!(
+            ";{};{}",
+            self.feature_tag(),
+            FeatureTags::icsi_ref(&[self.icsi()])
+        )
+    }
+
+    /// The two Accept-Contact values of a request for the service.
+    pub fn accept_contacts(self) -> [String; 2] {
+        [self.feature_tag(), &FeatureTags::icsi_ref(&[self.icsi()])]
+            .map(|tag| format!("*;{tag};require;explicit"))
+    }
+
+    /// The request type of an ad hoc communication of the service.
+    pub const fn adhoc_request_type(self) -> RequestType {
+        match self {
+            Self::Sds => RequestType::AdhocGroupSdsSession,
+            Self::Fd => RequestType::AdhocGroupFdSession,
+        }
     }
 }
 

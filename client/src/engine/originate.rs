@@ -6,7 +6,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use mcdata_bodies::binary::{ConversationId, Header, Message as Binary, MessageId, Payload, Stamp};
 use mcdata_bodies::content_type::{MCDATA_INFO, RESOURCE_LISTS, SIGNALLING};
-use mcdata_bodies::{McdataId, McdataInfo, RequestType, Service, ShortData, resource_lists};
+use mcdata_bodies::{McdataId, McdataInfo, ShortData, resource_lists};
 use mcdata_msrp::Path;
 use mcdata_sip::mime::Multipart;
 use mcdata_sip::sdp::{self, Direction, Role, SessionDescription, Setup};
@@ -14,7 +14,7 @@ use mcdata_sip::{Message, Method, Request, SessionId, random_token};
 use rand::RngExt;
 
 use super::communication::{Communication, Phase};
-use super::signalling::{feature_tag, icsi_ref, read_bodies};
+use super::signalling::read_bodies;
 use super::{CommunicationId, Engine, MessageNumber};
 use crate::{EndCause, Error, FileInfo, Kind};
 
@@ -174,16 +174,11 @@ impl Engine {
         };
         let (service, path) = (kind.service(), self.new_path());
         let (content_type, body) = self.invite_body(now, user, to, &kind, &path, direction)?;
+        let [by_tag, by_icsi] = service.accept_contacts();
         let invite = Request::new(Method::Invite, self.config.psi.as_str(), user.as_str())
             .contact(self.contact(user, service))
-            .header(
-                "Accept-Contact",
-                format!("*{};require;explicit", feature_tag(service)),
-            )
-            .header(
-                "Accept-Contact",
-                format!("*{};require;explicit", icsi_ref(&[service.icsi()])),
-            )
+            .header("Accept-Contact", by_tag)
+            .header("Accept-Contact", by_icsi)
             .header("P-Preferred-Service", service.icsi())
             .header("P-Preferred-Identity", format!("<{user}>"))
             .body(&content_type, body);
@@ -213,10 +208,7 @@ impl Engine {
         }
         let offer = SessionDescription::offer(self.new_origin(), media).to_bytes();
         let info = McdataInfo {
-            request_type: Some(match kind.service() {
-                Service::Sds => RequestType::AdhocGroupSdsSession,
-                Service::Fd => RequestType::AdhocGroupFdSession,
-            }),
+            request_type: Some(kind.service().adhoc_request_type()),
             client_id: Some(self.client_id.clone()),
             ..McdataInfo::default()
         };

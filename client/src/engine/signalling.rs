@@ -12,18 +12,11 @@ use rand::RngExt;
 use super::Engine;
 use crate::EndCause;
 
-pub(super) fn icsi_ref(icsis: &[&str]) -> String {
-    format!(";{}", FeatureTags::icsi_ref(icsis))
-}
-
-pub(super) fn feature_tag(service: Service) -> String {
-    format!(";+{}", service.feature_tag())
-}
-
 /// TS 24.282 7.2.1, steps 1 to 3.
 pub(super) fn register_tags() -> String {
-    let icsis = icsi_ref(&[MCDATA_ICSI, Service::Sds.icsi(), Service::Fd.icsi()]);
-    feature_tag(Service::Sds) + &feature_tag(Service::Fd) + &icsis
+    let [sds, fd] = [Service::Sds, Service::Fd];
+    let icsis = FeatureTags::icsi_ref(&[MCDATA_ICSI, sds.icsi(), fd.icsi()]);
+    format!(";{};{};{icsis}", sds.feature_tag(), fd.feature_tag())
 }
 
 /// The SDP and the mcdata-info of a message, each if it is there and can be read.
@@ -46,8 +39,7 @@ pub(super) struct Remote {
 
 impl Engine {
     pub(super) fn contact(&self, user: &McdataId, service: Service) -> String {
-        let (uri, icsi) = (self.contact_uri(user), icsi_ref(&[service.icsi()]));
-        format!("<{uri}>{}{icsi}", feature_tag(service))
+        format!("<{}>{}", self.contact_uri(user), service.contact_params())
     }
 
     pub(super) fn new_path(&mut self) -> Path {

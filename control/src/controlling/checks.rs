@@ -15,7 +15,7 @@ const FILE_DESCRIPTION_BYTES: usize = 8 << 10;
 pub(super) fn accept_contact(setup: &Setup) -> Result<(), Refusal> {
     let lacks = |what| Refusal::plain(403, format!("Accept-Contact lacks {what}"));
     match (setup.accepts_feature_tag, setup.accepts_icsi) {
-        (false, _) => Err(lacks(setup.service.feature_tag())),
+        (false, _) => Err(lacks(setup.service.feature_tag().trim_start_matches('+'))),
         (_, false) => Err(lacks(setup.service.icsi())),
         _ => Ok(()),
     }

@@ -7,7 +7,7 @@ use mcdata_bodies::McdataId;
 use mcdata_media::{Cause, Command, MemberId, Outcome, Role as MediaRole};
 use mcdata_msrp::Path;
 use mcdata_sip::sdp::{Address, Role};
-use mcdata_sip::{EndCause, FeatureTags, Flow, Reason, SessionId};
+use mcdata_sip::{EndCause, Flow, Reason, SessionId};
 
 use super::Participating;
 use super::negotiate::{Local, Remote};
@@ -57,11 +57,7 @@ pub(super) struct LookUp {
 
 /// The Contact of a leg: the MCData session identity (TS 24.282 clause 6.3.7.1.23).
 pub(super) fn focus_contact(uri: &str, call: &Call) -> String {
-    let (tag, icsi) = (
-        call.service.feature_tag(),
-        FeatureTags::icsi_ref(&[call.service.icsi()]),
-    );
-    format!("<{uri}>;+{tag};{icsi};isfocus")
+    format!("<{uri}>{};isfocus", call.service.contact_params())
 }
 
 fn reason_for(outcome: Outcome, session: bool) -> Reason {

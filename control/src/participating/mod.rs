@@ -13,10 +13,10 @@ use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use mcdata_bodies::{McdataInfo, Service, content_type};
+use mcdata_bodies::{McdataInfo, content_type};
 use mcdata_media::MemberId;
 use mcdata_sip::mime::Parts;
-use mcdata_sip::{Endpoint, Event, FeatureTags, Flow, Message, Method, Response, SessionId, sdp};
+use mcdata_sip::{Endpoint, Event, Flow, Message, Method, Response, SessionId, sdp};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use self::leg::{Leg, LookUp};
@@ -169,11 +169,6 @@ fn refuse(cx: &mut Context, refusal: &Refusal, who: &dyn std::fmt::Display) -> R
         ),
         _ => response,
     }
-}
-
-/// On the wire, a tag from outside the SIP tree has a leading `+` (RFC 3840 section 9).
-fn has_feature_tag(tags: &FeatureTags<'_>, service: Service) -> bool {
-    tags.has(&format!("+{}", service.feature_tag()))
 }
 
 fn read_parts(message: &Message) -> Result<Parts<'_>, Refusal> {

@@ -13,7 +13,7 @@ use mcdata_sip::{Flow, Message, Response, SessionId, Uri};
 
 use super::leg::{State, focus_contact};
 use super::negotiate::{Local, read_sdp};
-use super::{Participating, has_feature_tag, identify, read_info, read_parts, refuse};
+use super::{Participating, identify, read_info, read_parts, refuse};
 use crate::bindings::Binding;
 use crate::control::Context;
 use crate::mail::{Call, LegAddress, Offer, Seat, Setup, ToControlling};
@@ -164,7 +164,7 @@ impl Participating {
             offer,
             accepts_feature_tag: message
                 .accept_contacts()
-                .any(|tags| has_feature_tag(&tags, service)),
+                .any(|tags| tags.has(service.feature_tag())),
             accepts_icsi: message
                 .accept_contacts()
                 .any(|tags| tags.has_icsi(service.icsi())),

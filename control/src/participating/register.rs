@@ -10,7 +10,7 @@ use mcdata_media::CoreId;
 use mcdata_sip::{Flow, IncomingId, Message, Response};
 
 use super::registrar::{Change, Credentials, Registered, Wish};
-use super::{Participating, has_feature_tag, identify, read_info, read_parts, refuse};
+use super::{Participating, identify, read_info, read_parts, refuse};
 use crate::bindings::{Contact, Source};
 use crate::control::{Action, Context};
 use crate::mail::ToParticipating;
@@ -72,7 +72,7 @@ fn read_wish(message: &Message, trusted: bool) -> Result<Wish, Refusal> {
     Refusal::plain(400, "Contact, Path and Call-ID are too long").when(kept > MAX_KEPT_BYTES)?;
     let tags = contact.features();
     let named =
-        |service: &Service| has_feature_tag(&tags, *service) || tags.has_icsi(service.icsi());
+        |service: &Service| tags.has(service.feature_tag()) || tags.has_icsi(service.icsi());
     let services: Vec<_> = Service::ALL.into_iter().filter(named).collect();
     let tagged = !services.is_empty() || tags.has_icsi(MCDATA_ICSI);
     Ok(Wish::Bind(

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use mcdata_bodies::policy::Right;
-use mcdata_bodies::{McdataId, McdataInfo, RequestType, Service, content_type};
+use mcdata_bodies::{McdataId, McdataInfo, Service, content_type};
 use mcdata_media::{MemberId, Role as MediaRole};
 use mcdata_sip::mime::Multipart;
 use mcdata_sip::sdp::{self, Direction, SessionDescription, Setup};
-use mcdata_sip::{FeatureTags, Message, Method, Reason, Request, SessionId, Uri, random_token};
+use mcdata_sip::{Message, Method, Reason, Request, SessionId, Uri, random_token};
 
 use super::leg::{Leg, State, focus_contact, vacate};
 use super::negotiate::{Local, Remote, read_sdp};
@@ -68,10 +68,7 @@ fn body(cx: &mut Context, call: &Call, member: &McdataId, local: &mut Local) -> 
     }
     let offer = SessionDescription::offer(local.next_origin(), media).to_bytes();
     let info = McdataInfo {
-        request_type: Some(match call.service {
-            Service::Sds => RequestType::AdhocGroupSdsSession,
-            Service::Fd => RequestType::AdhocGroupFdSession,
-        }),
+        request_type: Some(call.service.adhoc_request_type()),
         request_uri: Some(member.clone().into()),
         calling_user_id: Some(call.caller.clone()),
         calling_group_id: Some(call.group.clone()),
@@ -139,6 +136,7 @@ impl Participating {
         // RFC 3261 section 19.1.5.
         let contact = binding.contact.uri.as_str();
         let target = Uri::parse(contact).map_or(contact, |uri| uri.without_headers());
+        let [by_tag, by_icsi] = call.service.accept_contacts();
         let request = Request::new(Method::Invite, target, psi)
             .to(binding.identity.as_str())
             .call_id(cx.shards.call_id_for(cx.core, &mut cx.rng))
@@ -146,14 +144,8 @@ impl Participating {
                 &self.endpoint.contact_uri(flow, Some(&call.session)),
                 call,
             ))
-            .header(
-                "Accept-Contact",
-                format!("*;+{};require;explicit", call.service.feature_tag()),
-            )
-            .header(
-                "Accept-Contact",
-                format!("*;{};require;explicit", FeatureTags::icsi_ref(&[icsi])),
-            )
+            .header("Accept-Contact", by_tag)
+            .header("Accept-Contact", by_icsi)
             .header("P-Asserted-Identity", format!("<{psi}>"))
             .header("P-Asserted-Service", icsi)
             .header("Referred-By", format!("<{}>", call.referred_by))

@@ -131,10 +131,7 @@ impl Engine {
                 _ => Kind::Session,
             });
         };
-        let whole = offered.file.range.is_none_or(|range| {
-            range.start == 1 && (range.stop.is_none() || range.stop == selector.size)
-        });
-        if !whole || !offered.direction.sends() {
+        if !offered.file.is_whole() || !offered.direction.sends() {
             return Err("this client only receives whole files");
         }
         if selector.size > Some(self.config.max_file_bytes) {

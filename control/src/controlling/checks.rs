@@ -73,8 +73,7 @@ pub(super) fn size(offer: &Offer, service: &ServiceConfig) -> Result<(), Refusal
             Refusal::SDS_TOO_LARGE.when(exceeds(*size, service.max_data_size_sds_bytes))
         }
         Offer::File(file) => {
-            let size = file.selector.as_ref().and_then(|selector| selector.size);
-            Refusal::FILE_TOO_LARGE.when(exceeds(size, service.max_data_size_fd_bytes))
+            Refusal::FILE_TOO_LARGE.when(exceeds(file.size(), service.max_data_size_fd_bytes))
         }
     }
 }

@@ -45,7 +45,7 @@ fn content(cx: &Context, offer: &Offer) -> Content {
     };
     let selector = file.selector.as_ref();
     Content::File {
-        size: selector.and_then(|selector| selector.size),
+        size: file.size(),
         max_bytes: service.max_data_size_fd_bytes,
         media_type: selector
             .and_then(|selector| selector.media_type.as_deref())

@@ -51,22 +51,16 @@ fn authorise(
 
 /// An ad hoc request has one type for both kinds of SDS: the direction tells them apart.
 fn classify(service: Service, media: &MsrpMedia) -> Result<Offer, Refusal> {
-    let size = media
-        .file
-        .selector
-        .as_ref()
-        .and_then(|selector| selector.size);
     Refusal::not_acceptable("the offer sends nothing").when(!media.direction.sends())?;
     match (service, media.direction) {
         (Service::Sds, Direction::SendRecv) => Ok(Offer::SdsSession),
-        (Service::Sds, _) => Ok(Offer::StandaloneSds { size }),
+        (Service::Sds, _) => Ok(Offer::StandaloneSds {
+            size: media.file.size(),
+        }),
         (Service::Fd, _) => {
             Refusal::not_acceptable("no file-selector").when(media.file.selector.is_none())?;
-            let is_whole = |range: &sdp::FileRange| {
-                range.start == 1 && (range.stop.is_none() || range.stop == size)
-            };
             Refusal::not_acceptable("only whole files are distributed")
-                .when(!media.file.range.as_ref().is_none_or(is_whole))?;
+                .when(!media.file.is_whole())?;
             Ok(Offer::File(Box::new(media.file.clone())))
         }
     }

@@ -158,7 +158,7 @@ impl Participating {
         let session = self.endpoint.invite(cx.now, flow, request);
 
         let file_size = match &call.offer {
-            Offer::File(file) => file.selector.as_ref().and_then(|selector| selector.size),
+            Offer::File(file) => file.size(),
             _ => None,
         };
         let id = MemberId(cx.number());

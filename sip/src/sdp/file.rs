@@ -28,6 +28,18 @@ pub struct FileTransfer {
 }
 
 impl FileTransfer {
+    /// The size in the selector.
+    pub fn size(&self) -> Option<u64> {
+        self.selector.as_ref()?.size
+    }
+
+    /// Whether there is no range, or one that covers the whole file.
+    pub fn is_whole(&self) -> bool {
+        self.range.is_none_or(|range| {
+            range.start == 1 && (range.stop.is_none() || range.stop == self.size())
+        })
+    }
+
     /// What a receiver's answer repeats: selector, ID and range (RFC 5547 §8.3.1).
     #[must_use]
     pub fn answer(&self) -> Self {

@@ -10,12 +10,10 @@ use crate::limits::{RELIEF, RELIEFS, REPLY_BYTES};
 use crate::member::MemberKey;
 use crate::switch::Switch;
 
-pub(crate) const NO_SESSION: Rejection = Rejection::new(Status::NO_SUCH_SESSION, "No such session");
 const BOUND_ELSEWHERE: Rejection = Rejection::new(
     Status::BOUND_ELSEWHERE,
     "Session bound to another connection",
 );
-const UNKNOWN_METHOD: Rejection = Rejection::new(Status::UNKNOWN_METHOD, "Unknown method");
 
 /// Whether to read from a connection again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -155,12 +153,12 @@ impl Switch {
         head: &Head<'_>,
     ) -> Result<Option<MemberKey>, Rejection> {
         if let Some(fault) = head.fault {
-            return Err(Rejection::new(Status::BAD_REQUEST, fault.text()));
+            return Err(fault.into());
         }
         if head.kind == Kind::Unknown {
-            return Err(UNKNOWN_METHOD);
+            return Err(Rejection::UNKNOWN_METHOD);
         }
-        let key = self.addressee(id, head).ok_or(NO_SESSION)?;
+        let key = self.addressee(id, head).ok_or(Rejection::NO_SESSION)?;
         let member = &mut self.members[key];
         if *member.connection.get_or_insert(id) != id {
             return Err(BOUND_ELSEWHERE);

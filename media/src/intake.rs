@@ -9,7 +9,6 @@ use mcdata_msrp::{
 use mcdata_sip::mime::MediaType;
 
 use crate::command::Content;
-use crate::ingress::NO_SESSION;
 use crate::limits::{REASSEMBLY_FLOOR_BYTES, SHORT_DATA_BYTES};
 use crate::log::Entry;
 use crate::mail::{Message, ToHome};
@@ -157,7 +156,7 @@ impl Switch {
     pub(crate) fn extend_chunk(&mut self, key: MemberKey, bytes: &[u8]) -> Result<(), Rejection> {
         self.members
             .get_mut(key)
-            .ok_or(NO_SESSION)?
+            .ok_or(Rejection::NO_SESSION)?
             .intake
             .inbox
             .extend(bytes)
@@ -169,7 +168,7 @@ impl Switch {
         key: MemberKey,
         flag: Flag,
     ) -> Result<Option<Chunk>, Rejection> {
-        let member = self.members.get_mut(key).ok_or(NO_SESSION)?;
+        let member = self.members.get_mut(key).ok_or(Rejection::NO_SESSION)?;
         let content = &self.replicas[member.replica].content;
         let Some(chunk) = member.intake.inbox.end(flag)? else {
             // A file's bytes are handed on at the end of the read, and counted only then.

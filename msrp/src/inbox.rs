@@ -8,7 +8,7 @@ use foldhash::quality::FixedState;
 
 use crate::assembly::Assembly;
 use crate::chunk::Chunk;
-use crate::frame::{Flag, Head, MessageId, Status};
+use crate::frame::{Fault, Flag, Head, MessageId, Status};
 
 /// Messages that one session may have begun and not finished.
 const MAX_OPEN_MESSAGES: usize = 16;
@@ -34,7 +34,17 @@ pub struct Rejection {
     pub comment: &'static str,
 }
 
+impl From<Fault> for Rejection {
+    fn from(fault: Fault) -> Self {
+        Self::new(Status::BAD_REQUEST, fault.text())
+    }
+}
+
 impl Rejection {
+    /// The To-Path names no session of ours.
+    pub const NO_SESSION: Self = Self::new(Status::NO_SUCH_SESSION, "No such session");
+    /// The method is neither SEND nor REPORT.
+    pub const UNKNOWN_METHOD: Self = Self::new(Status::UNKNOWN_METHOD, "Unknown method");
     /// The message is over the inbox's size limit.
     pub const TOO_LARGE: Self = Self::new(Status::STOP_SENDING, "Message too large");
     pub(crate) const TOO_SCATTERED: Self =

@@ -12,8 +12,6 @@ use super::Event;
 use super::media::Context;
 use crate::{Config, Kind, ShortMessage};
 
-const NO_SESSION: Rejection = Rejection::new(Status::NO_SUCH_SESSION, "No such session");
-const UNKNOWN_METHOD: Rejection = Rejection::new(Status::UNKNOWN_METHOD, "Unknown method");
 const SEND_ONLY: Rejection = Rejection::new(Status::FORBIDDEN, "Session is send-only");
 const SECOND_FILE: Rejection = Rejection::new(Status::FORBIDDEN, "Session carries one file only");
 const WRONG_TYPE: Rejection = Rejection::new(Status::UNSUPPORTED_TYPE, "Not MCData content");
@@ -109,11 +107,11 @@ impl Inbound {
         self.frame = Frame::Skipped;
         let checked = match (head.kind, head.fault) {
             (msrp::Kind::Response(_) | msrp::Kind::Report, _) => return,
-            (msrp::Kind::Unknown, _) => Err(UNKNOWN_METHOD),
-            (msrp::Kind::Send, Some(fault)) => {
-                Err(Rejection::new(Status::BAD_REQUEST, fault.text()))
+            (msrp::Kind::Unknown, _) => Err(Rejection::UNKNOWN_METHOD),
+            (msrp::Kind::Send, Some(fault)) => Err(fault.into()),
+            (msrp::Kind::Send, None) if !path.is_named_by(head.to_path) => {
+                Err(Rejection::NO_SESSION)
             }
-            (msrp::Kind::Send, None) if !path.is_named_by(head.to_path) => Err(NO_SESSION),
             (msrp::Kind::Send, None) => self.begin_send(head, direction),
         };
         if let Err(rejection) = checked {

@@ -56,15 +56,9 @@ fn exceeds(wait: &mut Duration, running: bool, elapsed: Duration, limit: Duratio
 }
 
 impl Member {
-    /// `listened` is the part of `elapsed` for which we were reading from the member: it cannot be
+    /// `listened` is the part of this tick for which we were reading from the member: it cannot be
     /// blamed for answers that sit behind SENDs which we are holding back.
-    fn check(
-        &mut self,
-        replica: &Replica,
-        limits: &Limits,
-        elapsed: Duration,
-        listened: Duration,
-    ) -> Option<Verdict> {
+    fn check(&mut self, replica: &Replica, limits: &Limits, listened: Duration) -> Option<Verdict> {
         let active = std::mem::take(&mut self.intake.active);
         if let Some(linger) = &mut self.waits.linger {
             let over = exceeds(&mut linger.silent, !active, listened, TICK)
@@ -72,7 +66,7 @@ impl Member {
             return over.then_some(Verdict::End(Cause::Left));
         }
         if let Some(drained) = &mut self.waits.drained {
-            return exceeds(drained, true, elapsed, RELAY_GRACE)
+            return exceeds(drained, true, TICK, RELAY_GRACE)
                 .then_some(Verdict::End(Cause::Drained));
         }
         if replica.drain_left == Some(Duration::ZERO) {
@@ -94,7 +88,7 @@ impl Member {
         {
             return Some(Verdict::End(Cause::Stalled));
         }
-        if self.is_too_slow(replica, limits, elapsed) {
+        if self.is_too_slow(replica, limits) {
             return Some(Verdict::End(Cause::TooSlow));
         }
         let (mid_message, wait) = (self.intake.is_mid_message(), &mut self.waits.silent);
@@ -111,7 +105,7 @@ impl Member {
             .then_some(Verdict::End(Cause::Stalled))
     }
 
-    fn is_too_slow(&mut self, replica: &Replica, limits: &Limits, elapsed: Duration) -> bool {
+    fn is_too_slow(&mut self, replica: &Replica, limits: &Limits) -> bool {
         let before = self.waits.holding.take();
         let Some((allowance, cursor)) = replica.was_full.zip(self.cursor) else {
             return false;
@@ -127,8 +121,8 @@ impl Member {
             self.waits.holding = Some((goal, Duration::ZERO));
             return false;
         };
-        if waited + elapsed < limits.hold_back {
-            self.waits.holding = Some((goal, waited + elapsed));
+        if waited + TICK < limits.hold_back {
+            self.waits.holding = Some((goal, waited + TICK));
             return false;
         }
         position < goal
@@ -180,8 +174,7 @@ impl Switch {
                 .connection
                 .is_some_and(|id| self.connections.get(id).paused);
             let listened = if paused { Duration::ZERO } else { TICK };
-            let verdict =
-                member.check(&self.replicas[member.replica], &self.limits, TICK, listened);
+            let verdict = member.check(&self.replicas[member.replica], &self.limits, listened);
             verdicts.extend(verdict.map(|verdict| (key, verdict)));
         }
         for (key, verdict) in verdicts {

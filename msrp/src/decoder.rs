@@ -104,11 +104,6 @@ impl Decoder {
             found.flag.is_none(),
         ))))
     }
-
-    /// Whether a frame has begun and not ended.
-    pub fn in_frame(&self) -> bool {
-        !matches!(self.state, State::Head(_)) || !self.carry.is_empty()
-    }
 }
 
 /// Progress through a head, kept so that one arriving byte by byte is still read once.

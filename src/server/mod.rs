@@ -118,7 +118,7 @@ impl Drop for Server {
 }
 
 /// Each member takes a descriptor, and the usual soft limit is 1,024.
-pub(crate) fn raise_open_file_limit() {
+fn raise_open_file_limit() {
     let limit = getrlimit(Resource::Nofile);
     if let Err(error) = setrlimit(
         Resource::Nofile,

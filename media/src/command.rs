@@ -60,6 +60,17 @@ impl Content {
     }
 }
 
+/// How urgent a communication is. Of equally ordinary ones, short data goes before files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Priority {
+    /// Before everything else.
+    Emergency,
+    /// After emergencies.
+    ImminentPeril,
+    /// What a communication starts with.
+    Ordinary,
+}
+
 /// Which ways content flows for a member.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Role {
@@ -112,6 +123,8 @@ pub enum Command {
     Leave(MemberId),
     /// Removes the member at once.
     Remove(MemberId),
+    /// On the home core: changes whose writes a communication's go before, its backlog included.
+    Prioritise(CommunicationId, Priority),
     /// On the home core: takes no more messages, and ends each member once it has them all.
     Seal {
         /// The communication.

@@ -9,24 +9,34 @@ use mcdata_msrp::{Batch, Decoder};
 use slotmap::SlotMap;
 
 use crate::command::{Cause, Event};
+use crate::egress::Flight;
 use crate::ingress::{Incoming, Relief};
 use crate::limits::Limits;
 use crate::member::MemberKey;
 use crate::switch::{Post, Switch};
+use crate::turns::{Class, Turns};
 
 slotmap::new_key_type! {
     /// Names an MSRP connection within a core. A stale one is ignored.
     pub struct ConnectionId;
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Default)]
 pub(crate) enum Writing {
     Connecting,
     #[default]
     Idle,
-    /// It is in `Connections::writable`.
+    /// It is in `Connections::answering`.
     Listed,
-    InFlight,
+    InFlight(Flight),
+    /// The socket is full.
+    Blocked,
+}
+
+impl Writing {
+    pub(crate) fn may_start(&self) -> bool {
+        matches!(self, Self::Idle | Self::Listed)
+    }
 }
 
 #[derive(Default)]
@@ -46,12 +56,12 @@ pub(crate) struct Connection {
     pub(crate) relief: Relief,
 
     pub(crate) writing: Writing,
-    /// Responses, REPORTs and other frames that go before any content.
+    /// What goes before any content: the end of a frame that was begun, responses and REPORTs.
     pub(crate) replies: Batch,
-    pub(crate) ready: VecDeque<MemberKey>,
-    pub(crate) in_flight: Vec<MemberKey>,
+    /// The members that have content waiting, by class and then by turn.
+    pub(crate) ready: VecDeque<(Class, MemberKey)>,
 
-    /// How long the write in flight has seen no sign of the peer reading.
+    /// How long it has been blocked with no sign of the peer reading.
     pub(crate) stalled_for: Duration,
     pub(crate) unused_for: Duration,
     pub(crate) ever_used: bool,
@@ -60,7 +70,9 @@ pub(crate) struct Connection {
 #[derive(Default)]
 pub(crate) struct Connections {
     pub(crate) table: SlotMap<ConnectionId, Connection>,
-    pub(crate) writable: VecDeque<ConnectionId>,
+    /// Those with replies to write, which wait for no turn.
+    pub(crate) answering: VecDeque<ConnectionId>,
+    pub(crate) turns: Turns,
     pub(crate) paused: Vec<ConnectionId>,
     by_target: HashMap<SocketAddr, ConnectionId>,
 }
@@ -75,12 +87,12 @@ impl Connections {
         self.table.get_mut(id)
     }
 
-    /// A live connection, to which the caller is about to add something to write.
+    /// A live connection, to which the caller is about to add a reply.
     pub(crate) fn for_writing(&mut self, id: ConnectionId) -> &mut Connection {
         let connection = &mut self.table[id];
-        if connection.writing == Writing::Idle {
+        if matches!(connection.writing, Writing::Idle) {
             connection.writing = Writing::Listed;
-            self.writable.push_back(id);
+            self.answering.push_back(id);
         }
         connection
     }
@@ -125,10 +137,7 @@ impl Switch {
 
     /// The connection of an [`Event::Connect`] is open.
     pub fn handle_connected(&mut self, id: ConnectionId) {
-        if let Some(connection) = self.connections.find(id) {
-            connection.writing = Writing::Idle;
-            self.connections.for_writing(id);
-        }
+        self.handle_writable(id);
     }
 
     /// The connection has closed or could not be opened, which fails all its sessions.
@@ -156,6 +165,9 @@ impl Switch {
         let Some(connection) = self.connections.table.remove(id) else {
             return;
         };
+        if let Writing::InFlight(flight) = connection.writing {
+            self.connections.turns.land(flight);
+        }
         let by_target = &mut self.connections.by_target;
         if let Some(target) = connection
             .target

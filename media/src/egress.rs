@@ -1,79 +1,113 @@
 //! Writing the log to members.
+//!
+//! No write waits. What a socket does not take is taken back, and a long frame that was begun is
+//! ended where it stands (RFC 4975 section 7.1.1). So a member that is not reading keeps no body in
+//! memory, and whatever is most urgent when it reads again goes first.
 
-use mcdata_msrp::Batch;
+use mcdata_msrp::{Batch, Frame};
 
 use crate::connection::{ConnectionId, Writing};
-use crate::limits::{TRIAL_WRITE_BYTES, WRITE_BYTES, WRITE_COPIED_BYTES};
-use crate::log::Log;
+use crate::limits::{PASSENGER_BYTES, WRITE_BYTES, WRITE_COPIED_BYTES};
+use crate::log::{Log, Place};
 use crate::member::MemberKey;
 use crate::switch::Switch;
+use crate::turns::Class;
 
 /// A member's place in the log.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cursor {
     /// The entry that the next frame comes from, and how far into it.
-    next: u64,
+    next: Place,
     offset: usize,
-    /// The first entry whose write has not completed. The member holds it in the log.
-    pub(crate) written: u64,
-    /// How much of that entry has been written.
-    written_offset: usize,
+    /// The first entry that the socket is not known to have taken. The member holds it in the log.
+    pub(crate) held: u64,
 }
 
 impl Cursor {
     pub(crate) fn at_start(log: &mut Log) -> Self {
-        log.hold(log.first());
+        let next = log.first();
+        log.hold(next.index);
         Self {
-            next: log.first(),
+            next,
             offset: 0,
-            written: log.first(),
-            written_offset: 0,
+            held: next.index,
         }
     }
 
-    /// How far its completed writes reach.
-    pub(crate) fn position(&self, log: &Log) -> u64 {
-        log.position(self.written) + self.written_offset as u64
+    pub(crate) fn position(&self) -> u64 {
+        self.next.position + self.offset as u64
     }
 }
 
-fn is_full(batch: &Batch, limit: usize) -> bool {
-    batch.len() >= limit || batch.copied_len() >= WRITE_COPIED_BYTES
+/// A point to which a batch can be taken back: the start of a member's turn, or of a long frame.
+pub(crate) struct Mark {
+    at: usize,
+    member: MemberKey,
+    cursor: Cursor,
+    request: u32,
+    long: Option<Frame>,
+}
+
+/// A write whose outcome is not known yet.
+pub(crate) struct Flight {
+    pub(crate) class: Class,
+    pub(crate) cost: usize,
+    pub(crate) marks: Vec<Mark>,
+}
+
+/// A write that is being put together.
+struct Draft<'a> {
+    batch: &'a mut Batch,
+    marks: Vec<Mark>,
+    limit: usize,
+    copied_limit: usize,
+    frame_limit: usize,
+}
+
+impl Draft<'_> {
+    fn is_full(&self) -> bool {
+        self.batch.len() >= self.limit || self.batch.copied_len() >= self.copied_limit
+    }
 }
 
 impl Switch {
-    /// Fills the empty `batch` with all that is ready for the connection returned. That connection
-    /// gets no other until [`handle_written`](Self::handle_written) says this one is complete.
+    /// Fills the empty `batch` with all that is ready for the connection returned, the most urgent
+    /// connection first. `None` can also mean that enough has been written for one turn.
     pub fn poll_write(&mut self, batch: &mut Batch) -> Option<ConnectionId> {
-        while let Some(id) = self.connections.writable.pop_front() {
-            let Some(connection) = self.connections.find(id) else {
-                continue;
+        while let Some((id, class)) = self.next_turn() {
+            let connection = &mut self.connections.table[id];
+            // Keeps the members that are woken meanwhile out of the lanes.
+            connection.writing = Writing::Blocked;
+            batch.append(&mut connection.replies);
+            let mut draft = Draft {
+                limit: batch.len() + WRITE_BYTES,
+                copied_limit: batch.len() + WRITE_COPIED_BYTES,
+                frame_limit: usize::MAX,
+                marks: self.connections.turns.marks(),
+                batch,
             };
-            connection.writing = Writing::InFlight;
-            batch.append(&mut std::mem::take(&mut connection.replies));
-            let (replies_len, mut limit) = (batch.len(), WRITE_BYTES);
-            // Content always gets a frame in, however many responses there were.
-            while batch.len() == replies_len || !is_full(batch, limit) {
-                let Some(key) = self.connections.table[id].ready.pop_front() else {
-                    break;
-                };
-                self.take_turn(id, key, batch, &mut limit);
+            while !draft.is_full()
+                && let Some((theirs, key)) = self.connections.table[id].ready.pop_front()
+            {
+                if theirs > class {
+                    draft.limit = draft.limit.min(draft.batch.len() + PASSENGER_BYTES);
+                    draft.frame_limit = PASSENGER_BYTES;
+                }
+                self.take_turn(key, &mut draft);
             }
+            let Draft { marks, batch, .. } = draft;
+            let flight = self.connections.turns.launch(class, batch.len(), marks);
             if !batch.is_empty() {
+                self.connections.table[id].writing = Writing::InFlight(flight);
                 return Some(id);
             }
-            self.finish_write(id);
+            self.connections.turns.land(flight);
+            self.handle_writable(id);
         }
         None
     }
 
-    fn take_turn(
-        &mut self,
-        id: ConnectionId,
-        key: MemberKey,
-        batch: &mut Batch,
-        limit: &mut usize,
-    ) {
+    fn take_turn(&mut self, key: MemberKey, draft: &mut Draft<'_>) {
         let Some(member) = self.members.get_mut(key) else {
             return;
         };
@@ -81,50 +115,115 @@ impl Switch {
         let Some((cursor, sender)) = member.cursor.as_mut().zip(member.sender.as_mut()) else {
             return;
         };
-        let (log, before) = (&self.replicas[member.replica].log, batch.len());
-        if member.waits.is_on_trial(cursor.position(log)) {
-            *limit = TRIAL_WRITE_BYTES;
-        }
-        while let Some(entry) = log.get(cursor.next) {
+        let (log, before) = (&self.replicas[member.replica].log, draft.batch.len());
+        while let Some(entry) = log.get(cursor.next.index) {
             if entry.origin == (self.post.core, key) {
-                cursor.next += 1;
+                cursor.next.pass(entry);
                 continue;
             }
-            if batch.len() > before && is_full(batch, *limit) {
+            if draft.is_full() {
                 member.wake(key, &mut self.connections);
                 break;
             }
-            match sender.write(batch, &entry.chunk, cursor.offset) {
-                Some(offset) => cursor.offset = offset,
-                None => (cursor.next, cursor.offset) = (cursor.next + 1, 0),
+            let (at, request) = (draft.batch.len(), sender.next_number());
+            let frame =
+                sender.write_up_to(draft.batch, &entry.chunk, cursor.offset, draft.frame_limit);
+            let end = cursor.offset + frame.body_len();
+            if at == before || frame.is_interruptible() {
+                draft.marks.push(Mark {
+                    at,
+                    member: key,
+                    cursor: *cursor,
+                    request,
+                    long: Some(frame).filter(Frame::is_interruptible),
+                });
+            }
+            cursor.offset = end;
+            if end == entry.chunk.body().len() {
+                cursor.next.pass(entry);
+                cursor.offset = 0;
             }
         }
-        match batch.len() > before {
-            true => self.connections.table[id].in_flight.push(key),
-            false => self.advance(key, false),
+        if draft.batch.len() == before {
+            self.advance(key, false);
         }
     }
 
-    /// Part of the batch has been written, or with `complete` the last of it.
-    pub fn handle_written(&mut self, id: ConnectionId, complete: bool) {
+    /// The socket has taken the first `len` bytes of the last `batch` for it, which is now the
+    /// caller's to reuse. If that was not all, the connection gets no other before
+    /// [`handle_writable`](Self::handle_writable).
+    pub fn handle_written(&mut self, id: ConnectionId, batch: &mut Batch, len: usize) {
         let Some(connection) = self.connections.find(id) else {
             return;
         };
-        connection.stalled_for = Default::default();
-        if complete {
-            self.finish_write(id);
+        let Writing::InFlight(mut flight) =
+            std::mem::replace(&mut connection.writing, Writing::Blocked)
+        else {
+            unreachable!("each batch is reported once");
+        };
+        if len > 0 {
+            connection.stalled_for = Default::default();
+        }
+        let is_whole = len == batch.len();
+        if !is_whole {
+            self.take_back(&mut flight.marks, batch, len);
+            let mut rest = Batch::from(batch.segments(len).collect::<Vec<_>>().concat());
+            let replies = &mut self.connections.table[id].replies;
+            rest.append(replies);
+            *replies = rest;
+        }
+        for turn in flight.marks.chunk_by(|one, next| one.member == next.member) {
+            self.advance(turn[0].member, true);
+        }
+        self.connections.turns.land(flight);
+        if is_whole {
+            self.handle_writable(id);
         }
     }
 
-    fn finish_write(&mut self, id: ConnectionId) {
-        while let Some(key) = self.connections.table[id].in_flight.pop() {
-            self.advance(key, true);
+    /// Cuts `batch` as soon after its first `written` bytes as its frames allow.
+    fn take_back(&mut self, marks: &mut Vec<Mark>, batch: &mut Batch, written: usize) {
+        while let Some(mark) = marks.last() {
+            // A member that has stopped meanwhile may have a `#` waiting that follows its frames.
+            let Some(member) = self.members.get_mut(mark.member) else {
+                return;
+            };
+            let Some((cursor, sender)) = member.cursor.as_mut().zip(member.sender.as_mut()) else {
+                return;
+            };
+            let kept = match &mark.long {
+                _ if mark.at >= written => {
+                    batch.truncate(mark.at);
+                    sender.take_back(mark.request);
+                    0
+                }
+                Some(frame) => match sender.interrupt(frame, batch, written) {
+                    Some(kept) => kept,
+                    None => return,
+                },
+                None => return,
+            };
+            *cursor = mark.cursor;
+            cursor.offset += kept;
+            member.wake(mark.member, &mut self.connections);
+            if kept > 0 {
+                return;
+            }
+            member.go_first(mark.member, &mut self.connections);
+            marks.pop();
         }
-        let connection = &mut self.connections.table[id];
+    }
+
+    /// A connection whose socket was full can take more.
+    pub fn handle_writable(&mut self, id: ConnectionId) {
+        let Some(connection) = self.connections.find(id) else {
+            return;
+        };
         connection.writing = Writing::Idle;
-        if !connection.ready.is_empty() || !connection.replies.is_empty() {
+        if !connection.replies.is_empty() {
             self.connections.for_writing(id);
         }
+        self.line_up(id);
     }
 
     /// Moves a member's hold up to its cursor. Stepping over its own messages is not `wrote`,
@@ -138,13 +237,11 @@ impl Switch {
         };
         let replica = &mut self.replicas[member.replica];
         if wrote {
-            replica.fastest = replica.fastest.max(replica.log.position(cursor.next));
+            replica.fastest = replica.fastest.max(cursor.next.position);
         }
-        cursor.written_offset = cursor.offset;
-        replica.log.hold(cursor.next);
-        replica
-            .log
-            .release(std::mem::replace(&mut cursor.written, cursor.next));
+        replica.log.hold(cursor.next.index);
+        let held = std::mem::replace(&mut cursor.held, cursor.next.index);
+        replica.log.release(held);
         replica.touch(member.replica, &mut self.changed);
         self.end_if_drained(key);
     }
@@ -156,7 +253,7 @@ impl Switch {
             return;
         };
         let replica = &mut self.replicas[member.replica];
-        let next = replica.log.get(cursor.next).map(|entry| &entry.chunk);
+        let next = replica.log.get(cursor.next.index).map(|entry| &entry.chunk);
         if let Some(chunk) = next.filter(|chunk| chunk.offset > 0 || cursor.offset > 0)
             && let Some((id, sender)) = member.connection.zip(member.sender.as_mut())
         {
@@ -164,7 +261,7 @@ impl Switch {
             sender.write(&mut self.connections.for_writing(id).replies, &abort, 0);
         }
         member.owed = replica.messages.saturating_sub(member.intake.sent);
-        replica.log.release(cursor.written);
+        replica.log.release(cursor.held);
         replica.touch(member.replica, &mut self.changed);
     }
 }

@@ -1,6 +1,7 @@
 //! A member's content on its way into the log: put together, checked and answered.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use mcdata_bodies::{McdataId, ShortData, ShortDataError, content_type};
 use mcdata_msrp::{
@@ -295,7 +296,7 @@ impl Switch {
         self.post.send(
             replica.id.home,
             replica.id,
-            Message::Home(ToHome::Submit(entry)),
+            Message::Home(ToHome::Submit(Arc::new(entry))),
         );
     }
 

@@ -5,8 +5,8 @@
 //! other cores give it [`Mail`]. After any number of those, end the turn:
 //!
 //! 1. call [`Switch::flush`];
-//! 2. start every write that [`Switch::poll_write`] fills, and report each with
-//!    [`Switch::handle_written`];
+//! 2. offer each batch that [`Switch::poll_write`] fills to its socket without waiting, and tell
+//!    [`Switch::handle_written`] how much was taken;
 //! 3. carry out every [`Event`] of [`Switch::poll_event`], keeping each core's mail in order;
 //! 4. call [`Switch::handle_timeout`] when [`Switch::poll_timeout`] says.
 //!
@@ -27,9 +27,10 @@ mod sequencer;
 mod stats;
 mod sweep;
 mod switch;
+mod turns;
 
 pub use command::{
-    Cause, Command, CommunicationId, Content, CoreId, Event, MemberId, Outcome, Role,
+    Cause, Command, CommunicationId, Content, CoreId, Event, MemberId, Outcome, Priority, Role,
 };
 pub use connection::ConnectionId;
 pub use ingress::Reading;

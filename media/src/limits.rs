@@ -6,11 +6,16 @@ use std::time::Duration;
 pub(crate) const WRITE_BYTES: usize = 256 << 10;
 /// The part of a write that is the member's own copy, which a stalled member keeps in memory.
 pub(crate) const WRITE_COPIED_BYTES: usize = 32 << 10;
-/// Progress shows only when a write completes, so a member whose rate is being measured gets
-/// writes of about this size.
-pub(crate) const TRIAL_WRITE_BYTES: usize = 16 << 10;
-/// The most of such a write that can be out without showing: its last frame may have 64 KiB.
-pub(crate) const UNSEEN_BYTES: u64 = TRIAL_WRITE_BYTES as u64 + (64 << 10);
+/// What a write made for one class may carry of a lower one, so that neither holds the other up.
+pub(crate) const PASSENGER_BYTES: usize = 16 << 10;
+/// What a core writes between two looks at its input. It bounds how long an urgent message waits,
+/// and keeps the batches in the CPU's cache.
+pub(crate) const TURN_BYTES: usize = 1 << 20;
+/// A write to TCP costs about as much as this many bytes more in it.
+pub(crate) const WRITE_COST_BYTES: usize = 16 << 10;
+/// What a member can read without it showing: a full socket takes more only when half of its
+/// unsent bytes have gone.
+pub(crate) const UNSEEN_BYTES: u64 = 128 << 10;
 /// Responses waiting for a peer that does not read. Past this we stop reading from it.
 pub(crate) const REPLY_BYTES: usize = 64 << 10;
 /// How far a sender may be ahead of the fastest member.

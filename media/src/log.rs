@@ -1,6 +1,7 @@
 //! A core's copy of a communication's log.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use mcdata_msrp::Chunk;
 
@@ -11,7 +12,7 @@ use crate::member::MemberKey;
 const ENTRY_OVERHEAD_BYTES: u64 = 256;
 
 /// A whole short data message, or the next bytes of a file.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Entry {
     pub(crate) chunk: Chunk,
     /// The sender, who does not get it back.
@@ -19,57 +20,63 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    /// A position in the log is the cost of all entries before it, and so the same on every core.
     pub(crate) fn cost(&self) -> u64 {
         (self.chunk.body().len() + self.chunk.content_type().len()) as u64 + ENTRY_OVERHEAD_BYTES
     }
 }
 
+/// Where an entry starts, which is the same on every core.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Place {
+    /// The number of entries before it.
+    pub(crate) index: u64,
+    /// Their cost.
+    pub(crate) position: u64,
+}
+
+impl Place {
+    pub(crate) fn pass(&mut self, entry: &Entry) {
+        self.index += 1;
+        self.position += entry.cost();
+    }
+}
+
 struct Slot {
-    entry: Entry,
-    position: u64,
+    entry: Arc<Entry>,
     holds: u32,
 }
 
-/// Entries, numbered from 0. Each reader holds the first one not yet written to it, and entries
-/// before the first hold are dropped: finding the slowest reader never takes a search.
+/// Each reader holds the first entry not yet written to it, and entries before the first hold are
+/// dropped: finding the slowest reader never takes a search.
 #[derive(Default)]
 pub(crate) struct Log {
     slots: VecDeque<Slot>,
-    first: u64,
-    head_position: u64,
+    first_slot: Place,
+    head: Place,
     holds_at_head: u32,
 }
 
 impl Log {
-    /// The number that the next entry will have.
-    pub(crate) fn head(&self) -> u64 {
-        self.first + self.slots.len() as u64
+    /// The place that the next entry will have.
+    pub(crate) fn head(&self) -> Place {
+        self.head
     }
 
-    pub(crate) fn first(&self) -> u64 {
-        self.first
+    pub(crate) fn first(&self) -> Place {
+        self.first_slot
     }
 
     pub(crate) fn get(&self, index: u64) -> Option<&Entry> {
-        self.slots
-            .get((index - self.first) as usize)
-            .map(|slot| &slot.entry)
+        let slot = self
+            .slots
+            .get(index.checked_sub(self.first_slot.index)? as usize)?;
+        Some(&slot.entry)
     }
 
-    pub(crate) fn position(&self, index: u64) -> u64 {
-        let slot = self.slots.get((index - self.first) as usize);
-        slot.map_or(self.head_position, |slot| slot.position)
-    }
-
-    pub(crate) fn append(&mut self, entry: Entry) {
-        let (position, holds) = (self.head_position, std::mem::take(&mut self.holds_at_head));
-        self.head_position += entry.cost();
-        self.slots.push_back(Slot {
-            entry,
-            position,
-            holds,
-        });
+    pub(crate) fn append(&mut self, entry: Arc<Entry>) {
+        self.head.pass(&entry);
+        let holds = std::mem::take(&mut self.holds_at_head);
+        self.slots.push_back(Slot { entry, holds });
         self.trim();
     }
 
@@ -83,14 +90,14 @@ impl Log {
     }
 
     fn holds(&mut self, index: u64) -> &mut u32 {
-        let slot = self.slots.get_mut((index - self.first) as usize);
+        let slot = self.slots.get_mut((index - self.first_slot.index) as usize);
         slot.map_or(&mut self.holds_at_head, |slot| &mut slot.holds)
     }
 
     fn trim(&mut self) {
-        while self.slots.front().is_some_and(|slot| slot.holds == 0) {
+        while let Some(slot) = self.slots.front().filter(|slot| slot.holds == 0) {
+            self.first_slot.pass(&slot.entry);
             self.slots.pop_front();
-            self.first += 1;
         }
     }
 

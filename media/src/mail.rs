@@ -1,8 +1,10 @@
 //! What the switches of one node tell each other.
 
+use std::sync::Arc;
+
 use mcdata_msrp::MessageId;
 
-use crate::command::{CommunicationId, Content, CoreId};
+use crate::command::{CommunicationId, Content, CoreId, Priority};
 use crate::log::Entry;
 use crate::sequencer::Pace;
 
@@ -22,7 +24,7 @@ pub(crate) enum Message {
 #[derive(Debug)]
 pub(crate) enum ToHome {
     /// Comes back as `Append` or `Refuse`.
-    Submit(Entry),
+    Submit(Arc<Entry>),
     Progress {
         core: CoreId,
         progress: Progress,
@@ -35,10 +37,11 @@ pub(crate) enum ToReplica {
         content: Content,
         series: MessageId,
     },
-    Append(Entry),
+    Append(Arc<Entry>),
     /// The entry reached the home core after the seal.
-    Refuse(Entry),
+    Refuse(Arc<Entry>),
     Pace(Pace),
+    Prioritise(Priority),
     Seal {
         deadline: bool,
     },

@@ -6,7 +6,7 @@ use mcdata_bodies::McdataId;
 use mcdata_msrp::{Path, Sender};
 
 use crate::command::{Cause, CommunicationId, Event, MemberId, Outcome, Role};
-use crate::connection::{ConnectionId, Connections};
+use crate::connection::ConnectionId;
 use crate::egress::Cursor;
 use crate::intake::Intake;
 use crate::replica::ReplicaKey;
@@ -34,22 +34,13 @@ pub(crate) struct Member {
     pub(crate) cursor: Option<Cursor>,
     /// Whether it is in its connection's `ready` queue.
     pub(crate) queued: bool,
+    /// Whether it is in its communication's lane.
+    pub(crate) in_lane: bool,
     pub(crate) delivered: u64,
     /// The messages that were meant for it, counted when `cursor` is given up.
     pub(crate) owed: u64,
     pub(crate) intake: Intake,
     pub(crate) waits: Waits,
-}
-
-impl Member {
-    /// Gives the member a turn in its connection's next write.
-    pub(crate) fn wake(&mut self, key: MemberKey, connections: &mut Connections) {
-        let reading = self.bound && self.sender.is_some() && self.cursor.is_some();
-        if let Some(id) = self.connection.filter(|_| reading && !self.queued) {
-            self.queued = true;
-            connections.for_writing(id).ready.push_back(key);
-        }
-    }
 }
 
 impl Switch {
@@ -85,6 +76,7 @@ impl Switch {
             sender: None,
             cursor: role.receives.then(|| Cursor::at_start(&mut replica.log)),
             queued: false,
+            in_lane: false,
             delivered: 0,
             owed: 0,
             intake: Intake::new(&replica.content),
@@ -148,7 +140,7 @@ impl Switch {
         if replica.sealed
             && member
                 .cursor
-                .is_none_or(|cursor| cursor.written == replica.log.head())
+                .is_none_or(|cursor| cursor.held == replica.log.head().index)
             && member
                 .sender
                 .as_ref()
@@ -176,8 +168,10 @@ impl Switch {
         if let Some(session) = member.local.next_hop().session_id() {
             self.sessions.remove(&session);
         }
-        if let Some(connection) = member.connection.and_then(|id| self.connections.find(id)) {
-            connection.members.remove(&key);
+        if let Some(id) = member.connection {
+            self.connections.table[id].members.remove(&key);
+            // It may have been in line on behalf of the connection's other members.
+            self.line_up(id);
         }
         let replica = &mut self.replicas[member.replica];
         replica.members.swap_remove(member.place);

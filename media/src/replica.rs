@@ -1,16 +1,18 @@
 //! The part of a communication that every core with members has: the log and who reads it.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use mcdata_msrp::{Flag, MessageId};
 
-use crate::command::{Cause, CommunicationId, Content};
+use crate::command::{Cause, CommunicationId, Content, Priority};
 use crate::limits::IN_TRANSIT_BYTES;
 use crate::log::{Entry, Log};
 use crate::mail::{Message, Progress, ToHome, ToReplica};
 use crate::member::MemberKey;
 use crate::sequencer::Pace;
 use crate::switch::Switch;
+use crate::turns::Class;
 
 slotmap::new_key_type! {
     pub(crate) struct ReplicaKey;
@@ -58,6 +60,7 @@ impl Replica {
 impl Switch {
     pub(crate) fn handle_replica_mail(&mut self, id: CommunicationId, message: ToReplica) {
         if let ToReplica::Open { content, series } = message {
+            let class = Class::of(Priority::Ordinary, &content);
             let key = self.replicas.insert(Replica {
                 id,
                 content,
@@ -76,6 +79,7 @@ impl Switch {
                 listed: false,
             });
             self.replica_keys.insert(id, key);
+            self.connections.turns.open(key, class);
             return;
         }
         let Some(&key) = self.replica_keys.get(&id) else {
@@ -92,6 +96,7 @@ impl Switch {
                     replica.was_full = Some(allowance);
                 }
             }
+            ToReplica::Prioritise(priority) => self.prioritise(key, priority),
             ToReplica::Seal { deadline } => {
                 replica.sealed = true;
                 replica.drain_left = deadline.then_some(self.limits.release_drain);
@@ -104,12 +109,13 @@ impl Switch {
                     self.end_member(member, Cause::Left);
                 }
                 self.replicas.remove(key);
+                self.connections.turns.close(key);
                 self.replica_keys.remove(&id);
             }
         }
     }
 
-    fn append(&mut self, key: ReplicaKey, entry: Entry) {
+    fn append(&mut self, key: ReplicaKey, entry: Arc<Entry>) {
         if entry.origin.0 == self.post.core {
             self.settle_submission(key, &entry, true);
         }
@@ -128,13 +134,13 @@ impl Switch {
                 continue;
             };
             replica.listed = false;
-            let head = replica.log.head();
+            let head = replica.log.head().index;
             if std::mem::replace(&mut replica.announced, head) != head {
                 for &member in &replica.members {
                     self.members[member].wake(member, &mut self.connections);
                 }
             }
-            let slowest = replica.log.position(replica.log.first());
+            let slowest = replica.log.first().position;
             let progress = Progress {
                 slowest,
                 fastest: replica.fastest,

@@ -118,7 +118,7 @@ impl Switch {
         }
     }
 
-    fn broadcast(&mut self, id: CommunicationId, message: ToReplica) {
+    pub(crate) fn broadcast(&mut self, id: CommunicationId, message: ToReplica) {
         for (core, _) in self
             .sequencers
             .get(&id)

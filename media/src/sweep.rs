@@ -3,6 +3,8 @@
 
 use std::time::{Duration, Instant};
 
+use mcdata_msrp::Batch;
+
 use crate::command::Cause;
 use crate::connection::Writing;
 use crate::limits::{IDLE_CONNECTION, LINGER, Limits, RELAY_GRACE, TICK, UNSEEN_BYTES};
@@ -25,13 +27,6 @@ pub(crate) struct Waits {
     pub(crate) drained: Option<Duration>,
     /// Present once the member has hung up.
     pub(crate) linger: Option<Linger>,
-}
-
-impl Waits {
-    /// Whether a member at `position` has yet to show that it keeps up the minimum rate.
-    pub(crate) fn is_on_trial(&self, position: u64) -> bool {
-        self.holding.is_some_and(|(goal, _)| position < goal)
-    }
 }
 
 #[derive(Default)]
@@ -110,9 +105,8 @@ impl Member {
         let Some((allowance, cursor)) = replica.was_full.zip(self.cursor) else {
             return false;
         };
-        let position = cursor.position(&replica.log);
-        if replica.sealed || replica.log.position(replica.log.head()) - position < allowance / 4 * 3
-        {
+        let position = cursor.position();
+        if replica.sealed || replica.log.head().position - position < allowance / 4 * 3 {
             return false;
         }
         let Some((goal, waited)) = before else {
@@ -191,18 +185,22 @@ impl Switch {
             if connection.paused {
                 connection.relief.wait(TICK);
             }
+            if connection.replies.is_empty() {
+                // Gives back the room that a burst took.
+                connection.replies = Batch::default();
+            }
             let unused = connection.members.is_empty();
             connection.ever_used |= !unused;
             let (grace, reason) = match connection.ever_used {
                 true => (IDLE_CONNECTION, "idle"),
                 false => (self.limits.bind, "unbound"),
             };
-            let writing = connection.writing == Writing::InFlight;
+            let blocked = matches!(connection.writing, Writing::Blocked);
             if exceeds(&mut connection.unused_for, unused, TICK, grace) {
                 expired.push((id, reason));
             } else if exceeds(
                 &mut connection.stalled_for,
-                writing,
+                blocked,
                 TICK,
                 self.limits.stall,
             ) {

@@ -11,7 +11,7 @@ use slotmap::SlotMap;
 use crate::command::{Cause, Command, CommunicationId, CoreId, Event, MemberId};
 use crate::connection::Connections;
 use crate::limits::Limits;
-use crate::mail::{Mail, Message};
+use crate::mail::{Mail, Message, ToReplica};
 use crate::member::{Member, MemberKey};
 use crate::replica::{Replica, ReplicaKey};
 use crate::sequencer::Sequencer;
@@ -118,6 +118,9 @@ impl Switch {
                 communication,
                 deadline,
             } => self.seal(communication, deadline),
+            Command::Prioritise(communication, priority) => {
+                self.broadcast(communication, ToReplica::Prioritise(priority));
+            }
             Command::Close(communication) => self.close(communication),
         }
         self.deliver_local_mail();
@@ -164,7 +167,8 @@ impl Switch {
         self.changed.is_empty()
             && self.post.local.is_empty()
             && self.post.events.is_empty()
-            && self.connections.writable.is_empty()
+            && self.connections.answering.is_empty()
+            && self.connections.turns.due().is_none()
     }
 
     /// The next thing for the caller to do.

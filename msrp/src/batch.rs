@@ -40,7 +40,8 @@ impl Batch {
         self.put(&[flag.byte(), b'\r', b'\n']);
     }
 
-    pub(crate) fn put_body(&mut self, body: &Bytes, range: std::ops::Range<usize>) {
+    /// Appends part of `body`, shared if that is cheaper than a copy.
+    pub fn put_body(&mut self, body: &Bytes, range: std::ops::Range<usize>) {
         if range.len() < SHARE_FROM_BYTES {
             self.put(&body[range]);
         } else {
@@ -56,6 +57,21 @@ impl Batch {
             .extend(other.shared.drain(..).map(|(at, body)| (base + at, body)));
         self.shared_len += std::mem::take(&mut other.shared_len);
         self.copied.append(&mut other.copied);
+    }
+
+    /// Drops all but the first `len` bytes.
+    pub fn truncate(&mut self, len: usize) {
+        while let Some((at, body)) = self.shared.last_mut() {
+            let start = *at + self.shared_len - body.len();
+            let kept = len.saturating_sub(start).min(body.len());
+            self.shared_len -= body.len() - kept;
+            if kept > 0 {
+                body.truncate(kept);
+                break;
+            }
+            self.shared.pop();
+        }
+        self.copied.truncate(len - self.shared_len);
     }
 
     /// The number of bytes to write.

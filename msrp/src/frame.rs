@@ -58,6 +58,11 @@ impl MessageId {
         Self::new(&random_text::<12>(rng))
     }
 
+    /// Reads the value of a Message-ID header.
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        crate::parse::whole(crate::parse::ident, text).map(Self::new)
+    }
+
     /// The `number`th of a series that starts with this identifier, which [`Self::random`] made.
     pub fn numbered(&self, number: u64) -> Self {
         let mut id = *self;

@@ -49,5 +49,5 @@ pub use frame::{
 };
 pub use inbox::{Delivery, Inbox, Rejection};
 pub use reply::Reply;
-pub use sender::{Purpose, Sender};
+pub use sender::{Frame, Purpose, Sender};
 pub use uri::{InvalidUri, Path, SessionId, Uri};

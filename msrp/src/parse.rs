@@ -16,14 +16,14 @@ const MAX_CONTENT_TYPE_BYTES: usize = 1024;
 
 type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
 
-fn whole<'a, T>(parser: fn(&'a [u8]) -> Parsed<'a, T>, input: &'a [u8]) -> Option<T> {
+pub(crate) fn whole<'a, T>(parser: fn(&'a [u8]) -> Parsed<'a, T>, input: &'a [u8]) -> Option<T> {
     all_consuming(parser)
         .parse(input)
         .ok()
         .map(|(_, value)| value)
 }
 
-fn ident(input: &[u8]) -> Parsed<'_, &[u8]> {
+pub(crate) fn ident(input: &[u8]) -> Parsed<'_, &[u8]> {
     let allowed =
         |b: u8| b.is_ascii_alphanumeric() || matches!(b, b'.' | b'-' | b'+' | b'%' | b'=');
     verify(take_while_m_n(4, MAX_IDENT, allowed), |id: &[u8]| {
@@ -157,8 +157,7 @@ fn read_header<'a>(head: &mut Head<'a>, seen: &mut u8, line: &'a [u8]) -> Result
         Name::ToPath => head.to_path = path(value).ok_or("Malformed To-Path")?,
         Name::FromPath => head.from_path = path(value).ok_or("Malformed From-Path")?,
         Name::MessageId => {
-            let id = whole(ident, value).ok_or("Malformed Message-ID")?;
-            head.message_id = Some(MessageId::new(id));
+            head.message_id = Some(MessageId::parse(value).ok_or("Malformed Message-ID")?);
         }
         Name::ByteRange => {
             head.byte_range = whole(byte_range, value).ok_or("Malformed Byte-Range")?;

@@ -173,11 +173,25 @@ impl Core {
         }
     }
 
-    /// Some of the last batch for `link` has been written, or with `complete` the rest of it.
-    pub(crate) fn handle_written(&mut self, now: Instant, link: Link, complete: bool) {
+    /// The socket has taken the first `len` bytes of `batch`. If that was not all, call
+    /// `handle_writable` once it can take more.
+    pub(crate) fn handle_written(
+        &mut self,
+        now: Instant,
+        link: Link,
+        batch: &mut Batch,
+        len: usize,
+    ) {
         match link {
-            Link::Sip(id) => self.streams.written(now, id, complete),
-            Link::Msrp(id) => self.switch.handle_written(id, complete),
+            Link::Sip(id) => self.streams.written(now, id, batch, len),
+            Link::Msrp(id) => self.switch.handle_written(id, batch, len),
+        }
+    }
+
+    pub(crate) fn handle_writable(&mut self, link: Link) {
+        match link {
+            Link::Sip(id) => self.streams.handle_writable(id),
+            Link::Msrp(id) => self.switch.handle_writable(id),
         }
     }
 
@@ -221,11 +235,11 @@ impl Core {
         self.pump(now);
     }
 
-    /// Fills the empty `batch` for the link returned, which then gets no other until it is written.
+    /// Fills the empty `batch` for the link returned. Offer it to the socket without waiting.
     pub(crate) fn poll_write(&mut self, now: Instant, batch: &mut Batch) -> Option<Link> {
         loop {
             let link = self.switch.poll_write(batch).map(Link::Msrp);
-            let link = link.or_else(|| self.streams.poll_write(now, batch).map(Link::Sip));
+            let link = link.or_else(|| self.streams.poll_write(batch).map(Link::Sip));
             if link.is_some() || self.switch.is_settled() {
                 return link;
             }

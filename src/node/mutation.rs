@@ -29,7 +29,9 @@ struct Line {
     unread: Vec<u8>,
     decoder: Decoder,
     paused: bool,
-    writing: bool,
+    /// The write in flight, and how much of it was taken.
+    writing: Option<(Batch, usize)>,
+    blocked: bool,
 }
 
 struct Rig {
@@ -276,9 +278,12 @@ impl Rig {
         }
     }
 
-    fn hear_msrp(&mut self, link: Link, mut bytes: &[u8]) {
+    fn hear_msrp(&mut self, link: Link, batch: Batch) {
         let line = self.lines.get_mut(&link).unwrap();
-        assert!(!std::mem::replace(&mut line.writing, true));
+        let taken = self.rng.random_range(0..4 * batch.len()).min(batch.len());
+        let wire = batch.to_vec();
+        let mut bytes = &wire[..taken];
+        assert!(line.writing.replace((batch, taken)).is_none() && !line.blocked);
         let mut requests = Vec::new();
         while let Some(event) = line.decoder.next(&mut bytes).unwrap() {
             if let Event::Head(head) = event
@@ -304,8 +309,11 @@ impl Rig {
     fn turn(&mut self) {
         let now = self.now;
         for (&link, line) in &mut self.lines {
-            if self.rng.random_bool(0.7) && std::mem::take(&mut line.writing) {
-                self.core.handle_written(now, link, true);
+            if let Some((mut batch, len)) = line.writing.take_if(|_| self.rng.random_bool(0.7)) {
+                line.blocked = len < batch.len();
+                self.core.handle_written(now, link, &mut batch, len);
+            } else if std::mem::take(&mut line.blocked) {
+                self.core.handle_writable(link);
             }
             if !line.paused && !line.unread.is_empty() {
                 let len = line.unread.len().min(self.rng.random_range(1..600));
@@ -316,7 +324,7 @@ impl Rig {
         self.core.flush(now);
         let mut batch = Batch::default();
         while let Some(link) = self.core.poll_write(now, &mut batch) {
-            self.hear_msrp(link, &std::mem::take(&mut batch).to_vec());
+            self.hear_msrp(link, std::mem::take(&mut batch));
         }
         while let Some(action) = self.core.poll_action() {
             match action {

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
+use bytes::{Buf, Bytes, BytesMut};
 use mcdata_control::{Bindings, Config};
 use mcdata_media::CoreId;
 use mcdata_msrp::Batch;
@@ -14,6 +14,8 @@ use mcdata_sip::{Flow, Frame, Framer, Transport};
 
 /// Unsent bytes of one connection: the INVITEs for 10,000 members take about 18 MB.
 const QUEUE_BYTES: usize = 32 << 20;
+/// What one connection may write in a turn.
+const WRITE_BYTES: usize = 64 << 10;
 /// Half-read and unsent bytes of all connections. Past it, some are closed to make room.
 const CORE_BYTES: usize = 64 << 20;
 /// A client that holds no more than this is never one of them.
@@ -58,9 +60,13 @@ struct Stream {
     flow: Flow,
     framer: Framer,
     heard: Instant,
-    queue: Vec<u8>,
-    /// The size of the write in flight, and when it last made progress.
-    writing: Option<(usize, Instant)>,
+    /// What the socket is not known to have taken. Unless it is empty, the connection is in
+    /// `Streams::writable`, has a write in flight, or is blocked.
+    queue: BytesMut,
+    /// The most that the queue has held since it was empty, which is the memory that it keeps.
+    queue_peak: usize,
+    /// Since when the socket has taken nothing, if it is full.
+    blocked: Option<Instant>,
     /// Framing is lost: the connection closes once its last response is written.
     closing: bool,
     /// Its share of `StreamStats::buffered_bytes`.
@@ -126,7 +132,8 @@ impl Streams {
                 framer,
                 heard: now,
                 queue,
-                writing: None,
+                queue_peak: 0,
+                blocked: None,
                 closing: false,
                 counted: 0,
             },
@@ -173,7 +180,7 @@ impl Streams {
         let Some(stream) = self.table.get_mut(&id) else {
             return false;
         };
-        if stream.queue.is_empty() && stream.writing.is_none() && !bytes.is_empty() {
+        if stream.queue.is_empty() && !bytes.is_empty() {
             self.writable.push_back(id);
         }
         stream.queue.extend_from_slice(bytes);
@@ -185,8 +192,9 @@ impl Streams {
         let Some(stream) = self.table.get_mut(&id) else {
             return;
         };
-        let unsent = stream.queue.len() + stream.writing.map_or(0, |(len, _)| len);
-        let held = unsent + stream.framer.capacity();
+        let unsent = stream.queue.len();
+        stream.queue_peak = stream.queue_peak.max(unsent);
+        let held = stream.queue_peak + stream.framer.capacity();
         let grew = held > stream.counted;
         self.stats.buffered_bytes = self.stats.buffered_bytes - stream.counted + held;
         stream.counted = held;
@@ -226,37 +234,41 @@ impl Streams {
         }
     }
 
-    pub(super) fn poll_write(&mut self, now: Instant, batch: &mut Batch) -> Option<StreamId> {
+    pub(super) fn poll_write(&mut self, batch: &mut Batch) -> Option<StreamId> {
         while let Some(id) = self.writable.pop_front() {
-            if let Some(stream) = self.table.get_mut(&id) {
-                stream.writing = Some((stream.queue.len(), now));
-                *batch = std::mem::take(&mut stream.queue).into();
+            if let Some(stream) = self.table.get(&id) {
+                batch.put(&stream.queue[..stream.queue.len().min(WRITE_BYTES)]);
                 return Some(id);
             }
         }
         None
     }
 
-    pub(super) fn written(&mut self, now: Instant, id: StreamId, complete: bool) {
+    pub(super) fn written(&mut self, now: Instant, id: StreamId, batch: &Batch, len: usize) {
         let Some(stream) = self.table.get_mut(&id) else {
             return;
         };
-        stream.writing = stream
-            .writing
-            .filter(|_| !complete)
-            .map(|(len, _)| (len, now));
-        if complete && !stream.queue.is_empty() {
+        stream.queue.advance(len);
+        let since = stream.blocked.filter(|_| len == 0).unwrap_or(now);
+        stream.blocked = (len < batch.len()).then_some(since);
+        if stream.queue.is_empty() {
+            (stream.queue, stream.queue_peak) = Default::default();
+        } else if stream.blocked.is_none() {
             self.writable.push_back(id);
         }
         self.count(id);
         self.close_if_flushed(id);
     }
 
+    pub(super) fn handle_writable(&mut self, id: StreamId) {
+        self.writable.push_back(id);
+    }
+
     fn close_if_flushed(&mut self, id: StreamId) {
         if self
             .table
             .get(&id)
-            .is_some_and(|it| it.closing && it.queue.is_empty() && it.writing.is_none())
+            .is_some_and(|it| it.closing && it.queue.is_empty())
         {
             self.close(id, Some("framing"));
         }
@@ -299,7 +311,7 @@ impl Streams {
     }
 
     fn overdue(&self, now: Instant, stream: &Stream) -> Option<&'static str> {
-        if stream.writing.is_some_and(|(_, since)| now - since > STALL) {
+        if stream.blocked.is_some_and(|since| now - since > STALL) {
             Some("write_timeout")
         } else if stream
             .framer

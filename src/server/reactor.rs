@@ -77,6 +77,7 @@ enum Tag {
     Connect(Link),
     Read(Link),
     Write(Link),
+    Writable(Link),
 }
 
 pub(super) struct Reactor {
@@ -199,7 +200,7 @@ impl Reactor {
                     buffer.unwrap_or_else(|| Vec::with_capacity(size)),
                 );
             }
-            Tag::Connect(_) | Tag::Write(_) => unreachable!("not input"),
+            Tag::Connect(_) | Tag::Write(_) | Tag::Writable(_) => unreachable!("not input"),
         }
     }
 
@@ -209,6 +210,7 @@ impl Reactor {
             (Tag::Write(link), Completion::Sent(batch, result)) => {
                 self.sent(now, link, batch, result)
             }
+            (Tag::Writable(link), _) => self.core.handle_writable(link),
             (Tag::Mail, _) => self.collect_mail(now),
             (Tag::Accept(index), _) => self.accept(now, index),
             (Tag::Datagrams(index), _) => self.read_datagrams(now, index),
@@ -303,17 +305,20 @@ impl Reactor {
         let Some(socket) = self.sockets.get(&link) else {
             return;
         };
-        match result {
-            Ok(len) if len < batch.len() => {
-                self.ring.send(Tag::Write(link), socket.clone(), batch, len);
-                return self.core.handle_written(now, link, false);
-            }
-            Ok(_) => {}
+        let len = match result {
+            Ok(len) => len,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => 0,
             // The peer may have written before it went. The reads take that, and then the end.
-            Err(_) => drop(socket.shutdown(Shutdown::Both)),
+            Err(_) => {
+                let _ = socket.shutdown(Shutdown::Both);
+                batch.len()
+            }
+        };
+        if len < batch.len() {
+            self.ring.writable(Tag::Writable(link), socket.clone());
         }
-        self.core.handle_written(now, link, true);
-        if self.spare_batches.len() < SPARE_BATCHES && matches!(link, Link::Msrp(_)) {
+        self.core.handle_written(now, link, &mut batch, len);
+        if self.spare_batches.len() < SPARE_BATCHES {
             batch.clear();
             self.spare_batches.push(batch);
         }
@@ -372,7 +377,7 @@ impl Reactor {
                 let full =
                     std::mem::replace(&mut batch, self.spare_batches.pop().unwrap_or_default());
                 if let Some(socket) = self.sockets.get(&link) {
-                    self.ring.send(Tag::Write(link), socket.clone(), full, 0);
+                    self.ring.send(Tag::Write(link), socket.clone(), full);
                 }
             }
             self.spare_batches.push(batch);

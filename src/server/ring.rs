@@ -51,42 +51,55 @@ pub(super) enum Completion {
     Ready,
     /// The buffer holds what was read: nothing, if the connection has ended or failed.
     Received(Vec<u8>),
-    /// How much of the batch has now been written, in all.
+    /// How much of the batch was written.
     Sent(Batch, io::Result<usize>),
 }
 
 enum Operation {
     Poll,
     Receive(Vec<u8>),
-    Send {
-        batch: Batch,
-        skip: usize,
-        _segments: Vec<libc::iovec>,
-    },
+    Send(Batch, Option<Box<Gather>>),
+}
+
+/// What a vectored write points the kernel at.
+struct Gather {
+    header: libc::msghdr,
+    segments: Vec<libc::iovec>,
 }
 
 struct Finish;
 
 impl OneshotOutputTransform for Finish {
-    type Output = Completion;
+    type Output = (Operation, io::Result<usize>);
     type StoredData = (Operation, Rc<dyn AsRawFd>);
 
     fn transform_oneshot_output(
         self,
         (operation, _): Self::StoredData,
         cqe: cqueue::Entry,
-    ) -> Completion {
+    ) -> Self::Output {
         let result =
             usize::try_from(cqe.result()).map_err(|_| io::Error::from_raw_os_error(-cqe.result()));
-        match operation {
-            Operation::Poll => Completion::Ready,
-            Operation::Receive(mut buffer) => {
+        (operation, result)
+    }
+}
+
+impl Operation {
+    fn complete(
+        self,
+        result: io::Result<usize>,
+        spare: &mut impl Extend<Box<Gather>>,
+    ) -> Completion {
+        match self {
+            Self::Poll => Completion::Ready,
+            Self::Receive(mut buffer) => {
                 // SAFETY: the kernel has written that many bytes, and was offered only the capacity.
                 unsafe { buffer.set_len(result.unwrap_or(0)) };
                 Completion::Received(buffer)
             }
-            Operation::Send { batch, skip, .. } => {
-                Completion::Sent(batch, result.map(|len| skip + len))
+            Self::Send(batch, gather) => {
+                spare.extend(gather);
+                Completion::Sent(batch, result)
             }
         }
     }
@@ -98,6 +111,9 @@ type InFlight = InFlightOneshot<(Operation, Rc<dyn AsRawFd>), Finish>;
 pub(super) struct Ring<T> {
     operations: Slab<(T, InFlight)>,
     woken: Vec<usize>,
+    /// Boxed, because the kernel is given their addresses.
+    #[allow(clippy::vec_box)]
+    spare_gathers: Vec<Box<Gather>>,
     timer: Pin<Box<Sleep>>,
 }
 
@@ -107,6 +123,7 @@ impl<T> Ring<T> {
         Self {
             operations: Slab::new(),
             woken: Vec::new(),
+            spare_gathers: Vec::new(),
             timer,
         }
     }
@@ -116,7 +133,7 @@ impl<T> Ring<T> {
         self.poll(tag, file, libc::POLLIN);
     }
 
-    /// Completes when a non-blocking connect has succeeded or failed.
+    /// Completes when `file` can take more, or a non-blocking connect has succeeded or failed.
     pub(super) fn writable(&mut self, tag: T, file: Rc<dyn AsRawFd>) {
         self.poll(tag, file, libc::POLLOUT);
     }
@@ -133,40 +150,44 @@ impl<T> Ring<T> {
         self.submit(tag, socket, Operation::Receive(buffer), entry);
     }
 
-    /// Writes some or all of what follows the first `skip` bytes of `batch`.
-    pub(super) fn send(&mut self, tag: T, socket: Rc<Socket>, batch: Batch, skip: usize) {
-        let file = Fd(socket.as_raw_fd());
-        let mut segments = Vec::new();
-        let entry = match batch.segments(skip).next() {
-            Some(only) if only.len() == batch.len() - skip => {
-                opcode::Send::new(file, only.as_ptr(), only.len() as u32)
-                    .flags(libc::MSG_NOSIGNAL)
-                    .build()
+    /// Writes as much of `batch` as the socket takes without waiting.
+    pub(super) fn send(&mut self, tag: T, socket: Rc<Socket>, batch: Batch) {
+        let (file, flags) = (
+            Fd(socket.as_raw_fd()),
+            libc::MSG_NOSIGNAL | libc::MSG_DONTWAIT,
+        );
+        let (entry, gather) = match batch.segments(0).next() {
+            Some(only) if only.len() == batch.len() => {
+                let send = opcode::Send::new(file, only.as_ptr(), only.len() as u32);
+                (send.flags(flags).build(), None)
             }
             _ => {
-                let iovec = |segment: &[u8]| libc::iovec {
-                    iov_base: segment.as_ptr().cast_mut().cast(),
-                    iov_len: segment.len(),
-                };
-                segments.extend(
-                    batch
-                        .segments(skip)
-                        .take(libc::UIO_MAXIOV as usize)
-                        .map(iovec),
-                );
-                opcode::Writev::new(file, segments.as_ptr(), segments.len() as u32).build()
+                let gather = self.gather(&batch);
+                let send = opcode::SendMsg::new(file, &raw const gather.header);
+                (send.flags(flags as u32).build(), Some(gather))
             }
         };
-        self.submit(
-            tag,
-            socket,
-            Operation::Send {
-                batch,
-                skip,
-                _segments: segments,
-            },
-            entry,
-        );
+        self.submit(tag, socket, Operation::Send(batch, gather), entry);
+    }
+
+    fn gather(&mut self, batch: &Batch) -> Box<Gather> {
+        let mut gather = self.spare_gathers.pop().unwrap_or_else(|| {
+            // SAFETY: a `msghdr` is integers and pointers, for which zero means none.
+            let header = unsafe { std::mem::zeroed() };
+            let segments = Vec::new();
+            Box::new(Gather { header, segments })
+        });
+        let segments = batch.segments(0).map(|segment| libc::iovec {
+            iov_base: segment.as_ptr().cast_mut().cast(),
+            iov_len: segment.len(),
+        });
+        gather.segments.clear();
+        gather
+            .segments
+            .extend(segments.take(libc::UIO_MAXIOV as usize));
+        gather.header.msg_iov = gather.segments.as_mut_ptr();
+        gather.header.msg_iovlen = gather.segments.len() as _;
+        gather
     }
 
     /// Everything that `entry` points at is on the heap and owned by `operation`, which
@@ -202,9 +223,10 @@ impl<T> Ring<T> {
                 let Some((_, in_flight)) = self.operations.get_mut(index) else {
                     continue;
                 };
-                if let Poll::Ready(completion) =
+                if let Poll::Ready((operation, result)) =
                     Pin::new(in_flight).poll(&mut Context::from_waker(&waker(index)))
                 {
+                    let completion = operation.complete(result, &mut self.spare_gathers);
                     done.push((self.operations.remove(index).0, completion));
                 }
             }

@@ -8,8 +8,9 @@ use bytes::Bytes;
 use mcdata_control::{Finding, Grant, Task};
 use mcdata_media::Reading;
 use mcdata_msrp::Batch;
+use mcdata_sip::{Frame, Framer};
 
-use super::network::{Host, Input, Network, Socket, Written};
+use super::network::{Host, Input, Network, Socket};
 use crate::node::{Action, Core, Link, Mail};
 
 pub(super) const SIP_ADDRESS: SocketAddr =
@@ -24,6 +25,11 @@ const WAITING_BYTES: usize = 512;
 struct Connection {
     socket: Socket,
     reading: Reading,
+    /// The write in flight, and how much of it the socket took.
+    written: Option<(Batch, usize)>,
+    is_blocked: bool,
+    /// Finds the requests in what is written to a SIP connection.
+    framer: Framer,
 }
 
 pub(super) struct Driver {
@@ -76,13 +82,21 @@ impl Driver {
         self.core.flush(now);
         let mut batch = Batch::default();
         while let Some(link) = self.core.poll_write(now, &mut batch) {
-            let bytes = Bytes::from(std::mem::take(&mut batch).to_vec());
+            let (connection, batch) = (
+                self.connections.get_mut(&link).unwrap(),
+                std::mem::take(&mut batch),
+            );
+            let bytes = Bytes::from(batch.to_vec());
+            let len = network.write_now(connection.socket, bytes.clone());
             if let Link::Sip(_) = link {
-                self.note_requests(network, &bytes);
+                self.requests
+                    .extend(requests(network, &mut connection.framer, &bytes[..len]));
             }
-            if let Some(connection) = self.connections.get(&link) {
-                network.start_write(connection.socket, bytes);
-            }
+            let earlier = connection.written.replace((batch, len));
+            assert!(
+                earlier.is_none() && !connection.is_blocked,
+                "{link:?} was not ready"
+            );
         }
         while let Some(action) = self.core.poll_action() {
             self.act(network, action);
@@ -92,9 +106,14 @@ impl Driver {
 
     fn adopt(&mut self, link: Option<Link>, socket: Socket) {
         let link = link.expect("no plan reaches a connection limit");
-        let reading = Reading::Continue;
-        self.connections
-            .insert(link, Connection { socket, reading });
+        let connection = Connection {
+            socket,
+            reading: Reading::Continue,
+            written: None,
+            is_blocked: false,
+            framer: Framer::default(),
+        };
+        self.connections.insert(link, connection);
     }
 
     /// At most one write and one read of a connection complete in a turn.
@@ -103,9 +122,13 @@ impl Driver {
         let Some(connection) = self.connections.get_mut(&link) else {
             return;
         };
-        match network.continue_write(connection.socket) {
-            Written::Nothing => {}
-            written => self.core.handle_written(now, link, written == Written::All),
+        if let Some((mut batch, len)) = connection.written.take() {
+            connection.is_blocked = len < batch.len();
+            self.core.handle_written(now, link, &mut batch, len);
+        }
+        if connection.is_blocked && network.is_writable(connection.socket) {
+            connection.is_blocked = false;
+            self.core.handle_writable(link);
         }
         if connection.reading == Reading::Pause {
             return;
@@ -130,7 +153,8 @@ impl Driver {
     fn act(&mut self, network: &mut Network, action: Action) {
         match action {
             Action::Datagram(transmit) => {
-                self.note_requests(network, &transmit.bytes);
+                self.requests
+                    .extend(requests(network, &mut Framer::default(), &transmit.bytes));
                 let peer = Host::Peer((transmit.flow.remote.port() - PEER_PORT).into());
                 network.datagram(SIP_ADDRESS, peer, transmit.bytes);
             }
@@ -165,16 +189,19 @@ impl Driver {
             }
         }
     }
+}
 
-    fn note_requests(&mut self, network: &Network, bytes: &[u8]) {
-        let (mut framer, mut rest) = (mcdata_sip::Framer::default(), bytes);
-        while let Ok(Some(frame)) = framer.next_frame(network.now(), &mut rest) {
-            if let mcdata_sip::Frame::Message(message) = frame
-                && !message.starts_with(b"SIP/2.0")
-            {
-                let text = String::from_utf8_lossy(&message).into_owned();
-                self.requests.push((network.elapsed, text));
-            }
+fn requests(network: &Network, framer: &mut Framer, mut bytes: &[u8]) -> Vec<(Duration, String)> {
+    let mut found = Vec::new();
+    while let Ok(Some(frame)) = framer.next_frame(network.now(), &mut bytes) {
+        if let Frame::Message(message) = frame
+            && !message.starts_with(b"SIP/2.0")
+        {
+            found.push((
+                network.elapsed,
+                String::from_utf8_lossy(&message).into_owned(),
+            ));
         }
     }
+    found
 }

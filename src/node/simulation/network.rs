@@ -65,13 +65,8 @@ struct End {
     end_of_stream: Option<Duration>,
     /// What is left of the write in flight.
     unsent: Option<Bytes>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Written {
-    Nothing,
-    Part,
-    All,
+    /// Whether its host is to be woken when there is room.
+    wants_room: bool,
 }
 
 pub(super) struct Network {
@@ -216,6 +211,7 @@ impl Network {
             last_arrival: at,
             end_of_stream: None,
             unsent: None,
+            wants_room: false,
         }));
         self.post(Host::Core(core), at, accept(Socket(near + 1)));
         Socket(near)
@@ -245,14 +241,31 @@ impl Network {
         self.wake(host, self.elapsed);
     }
 
-    /// A write that fails counts as complete, as it does in the reactor.
-    pub(super) fn continue_write(&mut self, socket: Socket) -> Written {
+    /// Writes as much as there is room for, and says how much that was.
+    pub(super) fn write_now(&mut self, socket: Socket, bytes: Bytes) -> usize {
+        let len = bytes.len();
+        self.start_write(socket, bytes);
+        self.continue_write(socket);
+        len - self.ends[socket.0]
+            .unsent
+            .take()
+            .map_or(0, |rest| rest.len())
+    }
+
+    /// As in Linux, a socket that was full says so only when it has half its room again.
+    pub(super) fn is_writable(&self, socket: Socket) -> bool {
+        let far = &self.ends[socket.far_end()];
+        !far.open || far.unread <= self.conditions.window_bytes / 2
+    }
+
+    /// Returns whether that completed it. A write that fails counts as complete, as in the reactor.
+    pub(super) fn continue_write(&mut self, socket: Socket) -> bool {
         let Some(mut unsent) = self.ends[socket.0].unsent.take() else {
-            return Written::Nothing;
+            return false;
         };
         let far = socket.far_end();
         if !self.ends[far].open {
-            return Written::All;
+            return true;
         }
         let room = self.conditions.window_bytes - self.ends[far].unread;
         let mut taken = unsent.split_to(room.min(unsent.len()));
@@ -268,15 +281,15 @@ impl Network {
             let at = self.arrival(far);
             self.ends[far].segments.push_back((at, taken.split_to(len)));
         }
+        self.ends[socket.0].wants_room = !unsent.is_empty();
         if unsent.is_empty() {
-            return Written::All;
+            return true;
         }
         self.ends[socket.0].unsent = Some(unsent);
-        if room == 0 {
-            return Written::Nothing;
+        if room > 0 {
+            self.mark("partial write");
         }
-        self.mark("partial write");
-        Written::Part
+        false
     }
 
     /// Up to `most` of the bytes that have arrived, or `None` at the end of the stream.
@@ -297,7 +310,7 @@ impl Network {
             return (!has_ended || end.unread > 0).then_some(bytes);
         }
         let (reader, writer) = (end.host, &self.ends[socket.far_end()]);
-        if writer.unsent.is_some() {
+        if writer.wants_room {
             self.wake(writer.host, self.elapsed);
         }
         if has_ended || bytes.len() == most {

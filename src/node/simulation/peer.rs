@@ -13,7 +13,7 @@ use mcdata_client::{
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::driver::{MSRP_PORT, PEER_PORT, SIP_ADDRESS};
-use super::network::{Host, Input, Network, Socket, Written};
+use super::network::{Host, Input, Network, Socket};
 use super::plan::{
     Answer, DOMAIN, Exit, Kind, Label, Plan, Reads, Since, Vanish, file_bytes, label_of, millis,
     payload, user_id,
@@ -203,7 +203,7 @@ impl Peer {
     fn serve_media(&mut self, network: &mut Network, id: CommunicationId) {
         let (now, reads) = (network.now(), self.plan.seats[self.seat_of(id)].reads);
         let media = self.media.get_mut(&id).unwrap();
-        if network.continue_write(media.socket) == Written::All {
+        if network.continue_write(media.socket) {
             self.engine.handle_written(now, id);
         }
         let most = match reads {

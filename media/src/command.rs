@@ -8,6 +8,7 @@ use mcdata_msrp::{Path, Status};
 
 use crate::connection::ConnectionId;
 use crate::mail::Mail;
+use crate::spool::{DiskJob, DiskJobId};
 
 /// One of a node's cores, counted from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -146,6 +147,8 @@ pub enum Event {
     Close(ConnectionId),
     /// Read from a paused connection again.
     Resume(ConnectionId),
+    /// Do this with the spool file, then call `handle_disk`.
+    Disk(DiskJobId, DiskJob),
     /// Give this to another core's switch.
     Mail(CoreId, Mail),
     /// A member is gone, and its dialog should end too.
@@ -180,6 +183,8 @@ pub enum Cause {
     Stalled,
     /// It held a full log back below the minimum rate.
     TooSlow,
+    /// What it had yet to get could not be read back from disk.
+    SpoolFailed,
     /// It had not caught up by the deadline of a release.
     DrainExpired,
     /// It, or a relay before it, answered or reported an error.
@@ -196,6 +201,7 @@ impl Cause {
             Self::ConnectionLost => "connection_lost",
             Self::Stalled => "stalled",
             Self::TooSlow => "too_slow",
+            Self::SpoolFailed => "spool_failed",
             Self::DrainExpired => "drain_expired",
             Self::Refused(_) => "refused",
         }

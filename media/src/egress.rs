@@ -104,6 +104,7 @@ impl Switch {
             self.connections.turns.land(flight);
             self.handle_writable(id);
         }
+        self.read_wanted_blocks();
         None
     }
 
@@ -116,7 +117,14 @@ impl Switch {
             return;
         };
         let (log, before) = (&self.replicas[member.replica].log, draft.batch.len());
-        while let Some(entry) = log.get(cursor.next.index) {
+        loop {
+            let index = cursor.next.index;
+            let Some(entry) = log
+                .get(index)
+                .or_else(|| self.read_back.get(member.replica, log.block(index)?, index))
+            else {
+                break;
+            };
             if entry.origin == (self.post.core, key) {
                 cursor.next.pass(entry);
                 continue;
@@ -247,6 +255,7 @@ impl Switch {
     }
 
     /// Gives up the member's place in the log, ending with `#` a message that it has part of.
+    /// One that has fallen back to the spool learns of that from the end of its session alone.
     pub(crate) fn stop_delivering(&mut self, key: MemberKey) {
         let member = &mut self.members[key];
         let Some(cursor) = member.cursor.take() else {

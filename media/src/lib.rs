@@ -12,6 +12,7 @@
 //!
 //! A communication's home core orders its chunks and paces its senders. Every core with members
 //! keeps a log of those chunks, whose bodies are shared, and a cursor into it for each member.
+//! What does not fit in memory goes to the node's [`Spool`].
 
 mod command;
 mod connection;
@@ -24,6 +25,7 @@ mod mail;
 mod member;
 mod replica;
 mod sequencer;
+mod spool;
 mod stats;
 mod sweep;
 mod switch;
@@ -36,5 +38,6 @@ pub use connection::ConnectionId;
 pub use ingress::Reading;
 pub use limits::Limits;
 pub use mail::Mail;
+pub use spool::{DiskJob, DiskJobId, Spool};
 pub use stats::Stats;
 pub use switch::Switch;

@@ -22,6 +22,10 @@ pub(crate) const REPLY_BYTES: usize = 64 << 10;
 pub(crate) const LEAD_BYTES: u64 = 4 << 20;
 /// What a log may still hold once its core has used up `core_log_bytes`.
 pub(crate) const LOG_FLOOR_BYTES: u64 = 64 << 10;
+/// How much of a log is written to the spool, and read back, in one piece.
+pub(crate) const BLOCK_BYTES: u64 = 512 << 10;
+/// The blocks that a core may have read back at once.
+pub(crate) const READ_BACK_BYTES: u64 = 16 << 20;
 /// Chunks that a core has sent to a communication's home and not yet seen in the log.
 pub(crate) const IN_TRANSIT_BYTES: u64 = 256 << 10;
 /// A short data message with its MIME wrapping, whatever the policy allows.
@@ -48,16 +52,18 @@ pub(crate) const IDLE_CONNECTION: Duration = Duration::from_secs(2);
 pub struct Limits {
     /// Connections. Further ones are closed at once.
     pub connections: usize,
-    /// The backlog of one communication. When it is reached, senders wait for the slowest member.
+    /// The backlog of one communication in memory. From three quarters of it on, the log spills.
+    /// If it is reached all the same, senders wait for the slowest member.
     pub log_bytes: u64,
-    /// The backlog of all communications at home on this core. Past it, every log counts as full
-    /// at 64 KiB.
+    /// The backlog in memory of all communications at home on this core. Past it, each may keep
+    /// only 64 KiB there.
     pub core_log_bytes: u64,
     /// Unfinished messages of all members. Past it, the larger ones get 413.
     pub reassembly_bytes: usize,
     /// From the SDP answer to a bound session, and from a new connection to its first session.
     pub bind: Duration,
-    /// How long a member may neither read nor answer (RFC 4975 section 7.1.1).
+    /// How long a member may neither read nor answer (RFC 4975 section 7.1.1), or wait for the
+    /// disk.
     pub stall: Duration,
     /// How long a member may hold a full log back below `min_rate`.
     pub hold_back: Duration,

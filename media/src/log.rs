@@ -7,6 +7,7 @@ use mcdata_msrp::Chunk;
 
 use crate::command::CoreId;
 use crate::member::MemberKey;
+use crate::spool::Block;
 
 /// Charged for each entry beside its bytes, so that tiny chunks fill a log too.
 const ENTRY_OVERHEAD_BYTES: u64 = 256;
@@ -46,10 +47,20 @@ struct Slot {
     holds: u32,
 }
 
+/// Entries that are on disk only. They are held and dropped together.
+struct Spilled {
+    block: Block,
+    /// The first of them that was still in the log.
+    first: Place,
+    holds: u32,
+}
+
 /// Each reader holds the first entry not yet written to it, and entries before the first hold are
 /// dropped: finding the slowest reader never takes a search.
 #[derive(Default)]
 pub(crate) struct Log {
+    spilled: VecDeque<Spilled>,
+    /// What follows those.
     slots: VecDeque<Slot>,
     first_slot: Place,
     head: Place,
@@ -63,14 +74,40 @@ impl Log {
     }
 
     pub(crate) fn first(&self) -> Place {
-        self.first_slot
+        self.spilled.front().map_or(self.first_slot, |it| it.first)
     }
 
+    /// The entry, if it is in memory.
     pub(crate) fn get(&self, index: u64) -> Option<&Entry> {
         let slot = self
             .slots
             .get(index.checked_sub(self.first_slot.index)? as usize)?;
         Some(&slot.entry)
+    }
+
+    /// The block with the entry, if it is on disk.
+    pub(crate) fn block(&self, index: u64) -> Option<&Block> {
+        Some(&self.spilled.get(self.place_of_block(index))?.block)
+    }
+
+    fn place_of_block(&self, index: u64) -> usize {
+        self.spilled
+            .partition_point(|it| it.block.end.index <= index)
+    }
+
+    /// Drops from memory the oldest entries, which are now in `block`.
+    pub(crate) fn spill(&mut self, block: Block) {
+        let first = self.first_slot;
+        if first.index < block.end.index {
+            let slots = self.slots.drain(..(block.end.index - first.index) as usize);
+            let holds = slots.map(|slot| slot.holds).sum();
+            self.spilled.push_back(Spilled {
+                block,
+                first,
+                holds,
+            });
+            self.first_slot = block.end;
+        }
     }
 
     pub(crate) fn append(&mut self, entry: Arc<Entry>) {
@@ -90,11 +127,21 @@ impl Log {
     }
 
     fn holds(&mut self, index: u64) -> &mut u32 {
-        let slot = self.slots.get_mut((index - self.first_slot.index) as usize);
+        let Some(place) = index.checked_sub(self.first_slot.index) else {
+            let place = self.place_of_block(index);
+            return &mut self.spilled[place].holds;
+        };
+        let slot = self.slots.get_mut(place as usize);
         slot.map_or(&mut self.holds_at_head, |slot| &mut slot.holds)
     }
 
     fn trim(&mut self) {
+        while let Some(oldest) = self.spilled.front() {
+            if oldest.holds > 0 {
+                return;
+            }
+            self.spilled.pop_front();
+        }
         while let Some(slot) = self.slots.front().filter(|slot| slot.holds == 0) {
             self.first_slot.pass(&slot.entry);
             self.slots.pop_front();
@@ -105,6 +152,9 @@ impl Log {
     pub(crate) fn shrink(&mut self) {
         if self.slots.is_empty() {
             self.slots.shrink_to_fit();
+        }
+        if self.spilled.is_empty() {
+            self.spilled.shrink_to_fit();
         }
     }
 }

@@ -7,6 +7,7 @@ use mcdata_msrp::MessageId;
 use crate::command::{CommunicationId, Content, CoreId, Priority};
 use crate::log::Entry;
 use crate::sequencer::Pace;
+use crate::spool::Block;
 
 /// A message between two cores' switches. Those from one core to another must stay in order.
 #[derive(Debug)]
@@ -40,6 +41,8 @@ pub(crate) enum ToReplica {
     Append(Arc<Entry>),
     /// The entry reached the home core after the seal.
     Refuse(Arc<Entry>),
+    /// The oldest entries are on disk.
+    Spilled(Block),
     Pace(Pace),
     Prioritise(Priority),
     Seal {

@@ -32,14 +32,14 @@ pub(crate) struct Replica {
     pub(crate) fastest: u64,
     pub(crate) in_transit: u64,
     pub(crate) pace: Pace,
-    /// The allowance, if the log has been full since the last sweep.
+    /// The `lag` of `Pace::Full`, if the log has been full since the last sweep.
     pub(crate) was_full: Option<u64>,
     pub(crate) sealed: bool,
     /// What is left of a release's deadline.
     pub(crate) drain_left: Option<Duration>,
     reported: Progress,
-    /// The head of the log when members were last woken.
-    announced: u64,
+    /// Whether the next flush wakes the members.
+    has_news: bool,
     /// Whether it is in `Switch::changed`.
     listed: bool,
 }
@@ -47,6 +47,12 @@ pub(crate) struct Replica {
 impl Replica {
     pub(crate) fn blocks_senders(&self) -> bool {
         !self.sealed && (self.pace != Pace::Open || self.in_transit > IN_TRANSIT_BYTES)
+    }
+
+    /// Says that there is more to read.
+    pub(crate) fn announce(&mut self, key: ReplicaKey, changed: &mut Vec<ReplicaKey>) {
+        self.has_news = true;
+        self.touch(key, changed);
     }
 
     /// Has the next flush look at this replica.
@@ -75,7 +81,7 @@ impl Switch {
                 sealed: false,
                 drain_left: None,
                 reported: Progress::default(),
-                announced: 0,
+                has_news: false,
                 listed: false,
             });
             self.replica_keys.insert(id, key);
@@ -90,10 +96,11 @@ impl Switch {
             ToReplica::Open { .. } => {}
             ToReplica::Append(entry) => self.append(key, entry),
             ToReplica::Refuse(entry) => self.settle_submission(key, &entry, false),
+            ToReplica::Spilled(block) => replica.log.spill(block),
             ToReplica::Pace(pace) => {
                 replica.pace = pace;
-                if let Pace::Full { allowance } = pace {
-                    replica.was_full = Some(allowance);
+                if let Pace::Full { lag } = pace {
+                    replica.was_full = Some(lag);
                 }
             }
             ToReplica::Prioritise(priority) => self.prioritise(key, priority),
@@ -123,7 +130,7 @@ impl Switch {
         replica.messages += u64::from(entry.chunk.offset == 0);
         replica.messages -= u64::from(entry.chunk.flag == Flag::Abort);
         replica.log.append(entry);
-        replica.touch(key, &mut self.changed);
+        replica.announce(key, &mut self.changed);
     }
 
     /// Wakes the readers of the logs that grew, and tells home cores how far readers have got.
@@ -134,8 +141,7 @@ impl Switch {
                 continue;
             };
             replica.listed = false;
-            let head = replica.log.head().index;
-            if std::mem::replace(&mut replica.announced, head) != head {
+            if std::mem::take(&mut replica.has_news) {
                 for &member in &replica.members {
                     self.members[member].wake(member, &mut self.connections);
                 }

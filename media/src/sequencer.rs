@@ -3,8 +3,9 @@
 use mcdata_msrp::MessageId;
 
 use crate::command::{CommunicationId, Content, CoreId};
-use crate::limits::{LEAD_BYTES, LOG_FLOOR_BYTES};
-use crate::mail::{Message, ToHome, ToReplica};
+use crate::limits::{LEAD_BYTES, LOG_FLOOR_BYTES, Limits};
+use crate::mail::{Message, Progress, ToHome, ToReplica};
+use crate::spool::Backlog;
 use crate::switch::Switch;
 
 /// Whether senders may go on.
@@ -13,21 +14,65 @@ pub(crate) enum Pace {
     Open,
     /// They wait for the fastest member.
     Ahead,
-    /// They wait for the slowest member, because the log holds its `allowance`.
+    /// They wait for the disk, which is no member's fault.
+    Spilling,
+    /// They wait for the members that are `lag` or more behind, because the log cannot spill.
     Full {
-        allowance: u64,
+        lag: u64,
     },
 }
 
 pub(crate) struct Sequencer {
     /// Each core with members, and the position of its slowest one.
     replicas: Vec<(CoreId, u64)>,
-    head: u64,
-    fastest: u64,
+    pub(crate) backlog: Backlog,
+    pub(crate) fastest: u64,
+    /// The slowest and the fastest position at the last sweep.
+    swept: Progress,
     /// This communication's share of `Stats::log_bytes`.
-    backlog: u64,
+    counted: u64,
     pace: Pace,
     sealed: bool,
+}
+
+impl Sequencer {
+    fn slowest(&self) -> u64 {
+        let positions = self.replicas.iter().map(|(_, at)| *at);
+        positions.min().unwrap_or(self.backlog.head())
+    }
+
+    pub(crate) fn tick(&mut self) {
+        self.backlog.tick();
+        // If the fastest member has stopped or gone, the next may be hours behind on disk, and the
+        // sender would time out. It goes on at the slowest member's speed instead.
+        let slowest = self.slowest();
+        if self.pace == Pace::Ahead
+            && self.fastest == self.swept.fastest
+            && self.backlog.oldest_block_end().is_some()
+        {
+            self.fastest = (self.fastest + slowest - self.swept.slowest).min(self.backlog.head());
+        }
+        let fastest = self.fastest;
+        self.swept = Progress { slowest, fastest };
+    }
+
+    fn choose_pace(&self, allowance: u64, limits: &Limits) -> Pace {
+        let (backlog, head, slowest) = (&self.backlog, self.backlog.head(), self.slowest());
+        // Tested first: a member that nobody is ahead of holds nobody back, however slow it is.
+        if head - self.fastest.max(slowest) > LEAD_BYTES.min(allowance / 2) {
+            Pace::Ahead
+        } else if backlog.resident_bytes() < allowance {
+            Pace::Open
+        } else if backlog.is_spilling(limits.hold_back) {
+            Pace::Spilling
+        } else {
+            let lag = match backlog.oldest_block_end() {
+                Some(end) => (head - end).min((head - slowest) / 4 * 3),
+                None => allowance / 4 * 3,
+            };
+            Pace::Full { lag }
+        }
+    }
 }
 
 impl Switch {
@@ -35,9 +80,10 @@ impl Switch {
         let replicas = cores.into_iter().map(|core| (core, 0)).collect();
         let sequencer = Sequencer {
             replicas,
-            head: 0,
+            backlog: Backlog::default(),
             fastest: 0,
-            backlog: 0,
+            swept: Progress::default(),
+            counted: 0,
             pace: Pace::Open,
             sealed: false,
         };
@@ -55,8 +101,9 @@ impl Switch {
 
     pub(crate) fn close(&mut self, id: CommunicationId) {
         self.broadcast(id, ToReplica::Close);
+        self.trim_backlog(id, u64::MAX);
         if let Some(sequencer) = self.sequencers.remove(&id) {
-            self.stats.log_bytes -= sequencer.backlog;
+            self.stats.log_bytes -= sequencer.counted;
         }
     }
 
@@ -73,7 +120,7 @@ impl Switch {
                 );
             }
             ToHome::Submit(entry) => {
-                sequencer.head += entry.cost();
+                sequencer.backlog.push(entry.clone());
                 self.broadcast(id, ToReplica::Append(entry));
             }
             ToHome::Progress { core, progress } => {
@@ -81,6 +128,8 @@ impl Switch {
                     replica.1 = progress.slowest;
                 }
                 sequencer.fastest = sequencer.fastest.max(progress.fastest);
+                let slowest = sequencer.slowest();
+                self.trim_backlog(id, slowest);
             }
         }
         self.set_pace(id);
@@ -90,29 +139,20 @@ impl Switch {
         let Some(sequencer) = self.sequencers.get_mut(&id) else {
             return;
         };
-        let slowest = sequencer
-            .replicas
-            .iter()
-            .map(|(_, at)| *at)
-            .min()
-            .unwrap_or(sequencer.head);
-        self.stats.log_bytes -= sequencer.backlog;
-        sequencer.backlog = sequencer.head - slowest;
-        self.stats.log_bytes += sequencer.backlog;
-
+        self.stats.log_bytes -= sequencer.counted;
+        sequencer.counted = sequencer.backlog.resident_bytes();
+        self.stats.log_bytes += sequencer.counted;
         let allowance = match self.stats.log_bytes > self.limits.core_log_bytes {
             true => self.limits.log_bytes.min(LOG_FLOOR_BYTES),
             false => self.limits.log_bytes,
         };
-        // Tested first: a member that nobody is ahead of holds nobody back, however slow it is.
-        let lead = sequencer.head - sequencer.fastest.max(slowest);
-        let pace = if lead > LEAD_BYTES.min(allowance / 2) {
-            Pace::Ahead
-        } else if sequencer.backlog >= allowance {
-            Pace::Full { allowance }
-        } else {
-            Pace::Open
+        if sequencer.counted >= allowance / 4 * 3 {
+            self.spill(id);
+        }
+        let Some(sequencer) = self.sequencers.get_mut(&id) else {
+            return;
         };
+        let pace = sequencer.choose_pace(allowance, &self.limits);
         if std::mem::replace(&mut sequencer.pace, pace) != pace {
             self.broadcast(id, ToReplica::Pace(pace));
         }

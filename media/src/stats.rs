@@ -12,8 +12,12 @@ pub struct Stats {
     pub sessions: usize,
     /// Communications that this core orders or keeps a log of.
     pub logs: usize,
-    /// The backlog of the communications at home on this core.
+    /// The backlog in memory of the communications at home on this core.
     pub log_bytes: u64,
+    /// The room in the spool that those communications take.
+    pub spool_bytes: u64,
+    /// What has been read back from the spool and is still in memory.
+    pub read_back_bytes: u64,
     /// Bytes of unfinished messages.
     pub reassembly_bytes: usize,
     /// Whole messages taken from senders.
@@ -28,6 +32,10 @@ pub struct Stats {
     pub pauses: u64,
     /// Responses and REPORTs that were malformed or matched nothing.
     pub strays: u64,
+    /// Bytes written to the spool.
+    pub spilled_bytes: u64,
+    /// Blocks that did not fit in the spool or could not be written or read, by kind.
+    pub spool_failures: BTreeMap<&'static str, u64>,
     /// Requests refused, by status.
     pub refusals: BTreeMap<u16, u64>,
     /// Members ended, by cause.

@@ -10,7 +10,7 @@ use crate::connection::Writing;
 use crate::limits::{IDLE_CONNECTION, LINGER, Limits, RELAY_GRACE, TICK, UNSEEN_BYTES};
 use crate::member::{Member, MemberKey};
 use crate::replica::Replica;
-use crate::sequencer::Pace;
+use crate::sequencer::{Pace, Sequencer};
 use crate::switch::Switch;
 
 #[derive(Default)]
@@ -21,6 +21,8 @@ pub(crate) struct Waits {
     /// While the member holds a full log back: the position that it must reach in `hold_back`,
     /// and how much of that time has gone.
     holding: Option<(u64, Duration)>,
+    /// Its position at the last sweep, and how long it has waited there for the disk.
+    unread: (u64, Duration),
     /// How long content has been due from the member.
     silent: Duration,
     /// How long ago the relay before the member answered the last of a sealed log.
@@ -83,6 +85,9 @@ impl Member {
         {
             return Some(Verdict::End(Cause::Stalled));
         }
+        if self.is_starved(replica, limits) {
+            return Some(Verdict::End(Cause::SpoolFailed));
+        }
         if self.is_too_slow(replica, limits) {
             return Some(Verdict::End(Cause::TooSlow));
         }
@@ -100,13 +105,25 @@ impl Member {
             .then_some(Verdict::End(Cause::Stalled))
     }
 
+    /// If its place is on disk and does not move, the disk is at fault: a member that is not
+    /// reading meets its own limit a little sooner.
+    fn is_starved(&mut self, replica: &Replica, limits: &Limits) -> bool {
+        let Some(cursor) = self.cursor else {
+            return false;
+        };
+        let (at, waited) = &mut self.waits.unread;
+        let stands = std::mem::replace(at, cursor.position()) == *at;
+        let waits = stands && self.bound && replica.log.block(cursor.held).is_some();
+        exceeds(waited, waits, TICK, limits.stall + 2 * TICK)
+    }
+
     fn is_too_slow(&mut self, replica: &Replica, limits: &Limits) -> bool {
         let before = self.waits.holding.take();
-        let Some((allowance, cursor)) = replica.was_full.zip(self.cursor) else {
+        let Some((lag, cursor)) = replica.was_full.zip(self.cursor) else {
             return false;
         };
         let position = cursor.position();
-        if replica.sealed || replica.log.head().position - position < allowance / 4 * 3 {
+        if replica.sealed || replica.log.head().position - position < lag {
             return false;
         }
         let Some((goal, waited)) = before else {
@@ -140,12 +157,14 @@ impl Switch {
         self.sweep_connections();
         for replica in self.replicas.values_mut() {
             replica.was_full = match replica.pace {
-                Pace::Full { allowance } => Some(allowance),
+                Pace::Full { lag } => Some(lag),
                 _ => None,
             };
             replica.drain_left = replica.drain_left.map(|left| left.saturating_sub(TICK));
             replica.log.shrink();
         }
+        self.sweep_read_back();
+        self.sequencers.values_mut().for_each(Sequencer::tick);
         // Another communication may have freed or taken the core's budget.
         for id in self.sequencers.keys().copied().collect::<Vec<_>>() {
             self.set_pace(id);
@@ -154,9 +173,13 @@ impl Switch {
     }
 
     pub(crate) fn schedule_sweep(&mut self, now: Instant) {
-        if self.next_sweep.is_none()
-            && !(self.members.is_empty() && self.connections.table.is_empty())
-        {
+        let is_idle = || {
+            self.members.is_empty()
+                && self.connections.table.is_empty()
+                && self.sequencers.is_empty()
+                && self.read_back.is_empty()
+        };
+        if self.next_sweep.is_none() && !is_idle() {
             self.next_sweep = Some(now + TICK);
         }
     }

@@ -15,6 +15,7 @@ use crate::mail::{Mail, Message, ToReplica};
 use crate::member::{Member, MemberKey};
 use crate::replica::{Replica, ReplicaKey};
 use crate::sequencer::Sequencer;
+use crate::spool::{DiskJobId, Errand, ReadBack, Spool};
 use crate::stats::Stats;
 
 /// One core's share of the media plane.
@@ -33,6 +34,9 @@ pub struct Switch {
     pub(crate) member_keys: HashMap<MemberId, MemberKey>,
     pub(crate) sessions: HashMap<SessionId, MemberKey>,
     pub(crate) connections: Connections,
+    pub(crate) spool: Spool,
+    pub(crate) errands: SlotMap<DiskJobId, Errand>,
+    pub(crate) read_back: ReadBack,
     pub(crate) messages_named: u64,
     pub(crate) next_sweep: Option<Instant>,
 }
@@ -60,7 +64,7 @@ impl Post {
 
 impl Switch {
     /// The switch of `core`. `rng` makes its transaction identifiers, so seed it unguessably.
-    pub fn new(core: CoreId, limits: Limits, rng: StdRng) -> Self {
+    pub fn new(core: CoreId, limits: Limits, spool: Spool, rng: StdRng) -> Self {
         Self {
             limits,
             rng,
@@ -78,6 +82,9 @@ impl Switch {
             member_keys: HashMap::default(),
             sessions: HashMap::default(),
             connections: Connections::default(),
+            spool,
+            errands: SlotMap::default(),
+            read_back: ReadBack::default(),
             messages_named: 0,
             next_sweep: None,
         }
@@ -182,6 +189,7 @@ impl Switch {
             connections: self.connections.table.len(),
             sessions: self.members.len(),
             logs: self.replicas.len().max(self.sequencers.len()),
+            read_back_bytes: self.read_back.bytes,
             ..self.stats.clone()
         }
     }

@@ -291,6 +291,25 @@ fn a_body_cannot_forge_our_own_end_line() {
 }
 
 #[test]
+fn answers_to_requests_that_are_then_taken_back_count_for_nothing() {
+    let mut sender = sender("msrp://b:1/x;tcp");
+    let ids = transactions(&[(); 4].map(|()| written(&mut sender, b"x")).concat());
+    for id in [&ids[0], &ids[1], &ids[3]] {
+        assert!(sender.answer(id).is_some());
+    }
+    sender.take_back(1);
+    assert_eq!(sender.oldest_unanswered(), None);
+    assert_eq!(
+        transactions(&[(); 3].map(|()| written(&mut sender, b"x")).concat()),
+        ids[1..]
+    );
+    for id in &ids[1..3] {
+        assert!(sender.answer(id).is_some());
+    }
+    assert_eq!(sender.oldest_unanswered(), Some(3));
+}
+
+#[test]
 fn responses_match_once_and_in_any_order() {
     let mut sender = sender("msrp://r:1/r;tcp msrp://b:1/b;tcp");
     let ids = transactions(&written(&mut sender, &[0; 17_000]));

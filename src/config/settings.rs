@@ -65,6 +65,8 @@ pub(crate) struct Limits {
     /// Per communication.
     pub(crate) log_bytes: usize,
     pub(crate) core_log_bytes: usize,
+    /// Per node.
+    pub(crate) spool_bytes: u64,
     pub(crate) sip_connections: usize,
     pub(crate) msrp_connections: usize,
     pub(crate) communications: usize,
@@ -211,6 +213,7 @@ fn limits(root: &Table<'_>) -> Result<Limits, ConfigError> {
     let keys = [
         "log-bytes",
         "core-log-bytes",
+        "spool-bytes",
         "sip-connections",
         "msrp-connections",
         "communications",
@@ -222,6 +225,9 @@ fn limits(root: &Table<'_>) -> Result<Limits, ConfigError> {
     Ok(Limits {
         log_bytes: limit("log-bytes")?.unwrap_or(32 << 20),
         core_log_bytes: limit("core-log-bytes")?.unwrap_or(256 << 20),
+        spool_bytes: table
+            .optional("spool-bytes", Value::positive)?
+            .unwrap_or(8_000_000_000),
         sip_connections: limit("sip-connections")?.unwrap_or(20_000),
         msrp_connections: limit("msrp-connections")?.unwrap_or(100_000),
         communications: limit("communications")?.unwrap_or(20_000),

@@ -8,6 +8,7 @@ mod simulation;
 mod streams;
 
 use std::collections::VecDeque;
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
@@ -15,7 +16,9 @@ use std::time::Instant;
 use bytes::Bytes;
 use mcdata_bodies::policy::Policy;
 use mcdata_control::{self as control, Bindings, Control, Finding, Shards, Task, Ticket};
-use mcdata_media::{self as media, ConnectionId, CoreId, Reading, Switch};
+use mcdata_media::{
+    self as media, ConnectionId, CoreId, DiskJob, DiskJobId, Reading, Spool, Switch,
+};
 use mcdata_msrp::Batch;
 use mcdata_sip::{Flow, Transmit, Transport};
 use rand::{SeedableRng, rngs::StdRng};
@@ -36,6 +39,7 @@ pub(crate) struct Shared {
     pub(crate) bindings: Bindings,
     pub(crate) shards: Shards,
     pub(crate) media_limits: media::Limits,
+    pub(crate) spool: Spool,
     pub(crate) sip_connections: usize,
 }
 
@@ -66,6 +70,7 @@ pub(crate) enum Action {
     Connect(Link, SocketAddr),
     Close(Link),
     Resume(Link),
+    Disk(DiskJobId, DiskJob),
     Mail(CoreId, Mail),
     Task(Ticket, Task),
 }
@@ -97,12 +102,13 @@ impl Core {
             bindings,
             shards,
             media_limits,
+            spool,
             sip_connections,
         } = shared;
         Self {
             id,
             streams: Streams::new(id, config.clone(), bindings.clone(), sip_connections),
-            switch: Switch::new(id, media_limits, StdRng::from_rng(&mut rng)),
+            switch: Switch::new(id, media_limits, spool, StdRng::from_rng(&mut rng)),
             control: Control::new(now, id, config, policy, bindings, shards.clone(), rng),
             shards,
             actions: VecDeque::new(),
@@ -200,6 +206,10 @@ impl Core {
             Link::Sip(id) => self.streams.close(id, None),
             Link::Msrp(id) => self.switch.handle_closed(id),
         }
+    }
+
+    pub(crate) fn handle_disk(&mut self, id: DiskJobId, result: io::Result<Vec<u8>>) {
+        self.switch.handle_disk(id, result);
     }
 
     pub(crate) fn handle_mail(&mut self, now: Instant, mail: Mail) {
@@ -328,6 +338,7 @@ impl Core {
             media::Event::Connect(id, address) => Action::Connect(Link::Msrp(id), address),
             media::Event::Close(id) => Action::Close(Link::Msrp(id)),
             media::Event::Resume(id) => Action::Resume(Link::Msrp(id)),
+            media::Event::Disk(id, job) => Action::Disk(id, job),
             media::Event::Mail(core, mail) => Action::Mail(core, Mail::Media(mail)),
             media::Event::Ended(member, outcome) => {
                 return self.control.handle_media_ended(now, member, outcome);

@@ -92,6 +92,7 @@ impl Rig {
             bindings: Bindings::default(),
             shards: Shards::new(1, [0; 16]),
             media_limits,
+            spool: mcdata_media::Spool::new(0),
             sip_connections: 10,
         };
         let (answers, dialogs, paths, lines) = Default::default();
@@ -349,6 +350,7 @@ impl Rig {
                     };
                     self.core.handle_mail(now, Mail::Finding(ticket, finding));
                 }
+                Action::Disk(..) => unreachable!("the spool has no room"),
                 Action::Mail(..) => unreachable!("there is one core"),
             }
         }

@@ -30,7 +30,9 @@ const GAUGES: &[Metric<usize>] = &[
     ("msrp_connections", "MSRP connections", |it| it.node.media.connections),
     ("msrp_sessions", "MSRP sessions, bound or not", |it| it.node.media.sessions),
     ("logs", "Logs, one for each communication on each of its cores", |it| it.node.media.logs),
-    ("log_bytes", "Accepted content not yet written to every member", |it| it.node.media.log_bytes as usize),
+    ("log_bytes", "Accepted content in memory, not yet written to every member", |it| it.node.media.log_bytes as usize),
+    ("spool_bytes", "Room in the spool that backlogs take", |it| it.node.media.spool_bytes as usize),
+    ("read_back_bytes", "Content read back from the spool and still in memory", |it| it.node.media.read_back_bytes as usize),
     ("reassembly_bytes", "Bytes of unfinished MSRP messages", |it| it.node.media.reassembly_bytes),
 ];
 
@@ -41,6 +43,7 @@ const COUNTERS: &[Metric<u64>] = &[
     ("messages_aborted", "Messages begun and not finished", |it| it.node.media.aborted),
     ("deliveries", "Whole messages and files acknowledged by a member", |it| it.node.media.deliveries),
     ("undelivered", "Messages that a member had not acknowledged when its leg ended", |it| it.node.media.undelivered),
+    ("spilled_bytes", "Bytes written to the spool", |it| it.node.media.spilled_bytes),
     ("msrp_pauses", "Times that a sender was held back", |it| it.node.media.pauses),
     ("msrp_strays", "MSRP responses and REPORTs that matched nothing", |it| it.node.media.strays),
     ("sip_malformed", "Malformed SIP messages", |it| it.node.control.sip_counters.malformed),
@@ -60,6 +63,7 @@ const FAMILIES: &[Metric<Vec<(Labels, u64)>>] = &[
     ("msrp_refusals", "MSRP requests refused", |it| by("status", &it.node.media.refusals)),
     ("msrp_connections_closed", "MSRP connections that the server closed", |it| by("reason", &it.node.media.closed)),
     ("sip_connections_closed", "SIP connections that the server closed", |it| by("reason", &it.node.streams.closed)),
+    ("spool_failures", "Blocks that did not fit in the spool, or could not be written or read", |it| by("kind", &it.node.media.spool_failures)),
     ("faults", "Failures and full queues below the protocols", |it| by("kind", &it.faults)),
 ];
 

@@ -9,15 +9,17 @@ mod ring;
 mod sockets;
 mod workers;
 
+use std::fs::{self, File};
 use std::io;
 use std::net::{TcpListener, UdpSocket};
+use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::Instant;
 
 use anyhow::{Context, anyhow};
 use mcdata_control::{Bindings, Shards};
-use mcdata_media::CoreId;
+use mcdata_media::{CoreId, Spool};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use tracing_appender::non_blocking::ErrorCounter;
@@ -44,6 +46,7 @@ impl Server {
         raise_open_file_limit();
         let listeners = Listeners::bind(&site.config)?;
         let addresses = listeners.addresses()?;
+        let spool = open_spool(&site.config.data_dir)?;
         let shared = shared(&site, &addresses);
         let mailboxes = (0..site.config.cores)
             .map(|_| mailbox::mailbox())
@@ -88,6 +91,7 @@ impl Server {
                     .map(TcpListener::try_clone)
                     .collect::<io::Result<_>>()?,
                 msrp,
+                spool: spool.try_clone()?,
                 own_listeners: shared.config.own_listeners.clone(),
             };
             server
@@ -131,6 +135,16 @@ fn raise_open_file_limit() {
     }
 }
 
+/// The file has no name, so nobody else can open it and no crash leaves it behind.
+fn open_spool(folder: &Path) -> anyhow::Result<File> {
+    (fs::create_dir_all(folder).and_then(|()| tempfile::tempfile_in(folder))).map_err(|error| {
+        anyhow!(
+            "cannot make a file in {} (data-dir): {error}; name a folder that this user may write to",
+            folder.display()
+        )
+    })
+}
+
 fn shared(site: &Site, addresses: &Addresses) -> Shared {
     let (ours, limits) = (&site.config, site.config.limits);
     let mut config = mcdata_control::Config::new(
@@ -163,6 +177,7 @@ fn shared(site: &Site, addresses: &Addresses) -> Shared {
         bindings: Bindings::default(),
         shards: Shards::new(ours.cores as u16, rand::random()),
         media_limits,
+        spool: Spool::new(limits.spool_bytes),
         sip_connections: limits.sip_connections,
     }
 }

@@ -2,6 +2,7 @@
 //! came of them: the busier the core, the more each write carries.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::io;
 use std::net::{Shutdown, SocketAddr, TcpListener, UdpSocket};
 use std::rc::Rc;
@@ -10,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use mcdata_control::Finding;
-use mcdata_media::{CoreId, Reading};
+use mcdata_media::{CoreId, DiskJobId, Reading};
 use mcdata_msrp::Batch;
 use socket2::Socket;
 use tokio::sync::oneshot;
@@ -59,6 +60,8 @@ pub(super) struct Equipment {
     /// Every core accepts from each of these.
     pub(super) sip_tcp: Vec<TcpListener>,
     pub(super) msrp: Vec<TcpListener>,
+    /// The same file for every core.
+    pub(super) spool: File,
     pub(super) own_listeners: Vec<SocketAddr>,
 }
 
@@ -78,6 +81,7 @@ enum Tag {
     Read(Link),
     Write(Link),
     Writable(Link),
+    Disk(DiskJobId),
 }
 
 pub(super) struct Reactor {
@@ -91,6 +95,7 @@ pub(super) struct Reactor {
     udp: Vec<(Rc<UdpSocket>, SocketAddr)>,
     listeners: Vec<(Rc<TcpListener>, Protocol)>,
     own_listeners: Vec<SocketAddr>,
+    spool: Rc<File>,
     sockets: HashMap<Link, Rc<Socket>>,
     /// Input that is not asked for again while an outbox is stuck.
     held: Vec<Tag>,
@@ -114,6 +119,7 @@ impl Reactor {
             sip_udp,
             sip_tcp,
             msrp,
+            spool,
             own_listeners,
         } = equipment;
         let tagged = |listeners: Vec<TcpListener>, protocol| {
@@ -135,6 +141,7 @@ impl Reactor {
                 .chain(tagged(msrp, Protocol::Msrp))
                 .collect(),
             own_listeners,
+            spool: Rc::new(spool),
             sockets: HashMap::default(),
             held: Vec::new(),
             resting: (Vec::new(), None),
@@ -200,7 +207,9 @@ impl Reactor {
                     buffer.unwrap_or_else(|| Vec::with_capacity(size)),
                 );
             }
-            Tag::Connect(_) | Tag::Write(_) | Tag::Writable(_) => unreachable!("not input"),
+            Tag::Connect(_) | Tag::Write(_) | Tag::Writable(_) | Tag::Disk(_) => {
+                unreachable!("not input")
+            }
         }
     }
 
@@ -210,12 +219,15 @@ impl Reactor {
             (Tag::Write(link), Completion::Sent(batch, result)) => {
                 self.sent(now, link, batch, result)
             }
+            (Tag::Disk(id), Completion::Disk(result)) => self.core.handle_disk(id, result),
             (Tag::Writable(link), _) => self.core.handle_writable(link),
             (Tag::Mail, _) => self.collect_mail(now),
             (Tag::Accept(index), _) => self.accept(now, index),
             (Tag::Datagrams(index), _) => self.read_datagrams(now, index),
             (Tag::Connect(link), _) => self.connected(link),
-            (Tag::Read(_) | Tag::Write(_), _) => unreachable!("an operation completes in kind"),
+            (Tag::Read(_) | Tag::Write(_) | Tag::Disk(_), _) => {
+                unreachable!("an operation completes in kind")
+            }
         }
     }
 
@@ -410,6 +422,7 @@ impl Reactor {
         match action {
             Action::Mail(core, mail) => self.outboxes[core.index()].push(Post::Mail(mail)),
             Action::Resume(link) => self.arm(Tag::Read(link), None),
+            Action::Disk(id, job) => self.ring.disk(Tag::Disk(id), self.spool.clone(), job),
             Action::Close(link) => self.close(link),
             Action::Datagram(transmit) => {
                 let (socket, _) = &self.udp[transmit.flow.connection as usize];

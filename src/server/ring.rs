@@ -5,6 +5,7 @@
 #![allow(unsafe_code)]
 
 use std::cell::RefCell;
+use std::fs::File;
 use std::future::poll_fn;
 use std::io;
 use std::os::fd::AsRawFd;
@@ -14,6 +15,7 @@ use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
 use std::time::Instant;
 
 use io_uring::{cqueue, opcode, squeue, types::Fd};
+use mcdata_media::DiskJob;
 use mcdata_msrp::Batch;
 use slab::Slab;
 use socket2::Socket;
@@ -53,12 +55,17 @@ pub(super) enum Completion {
     Received(Vec<u8>),
     /// How much of the batch was written.
     Sent(Batch, io::Result<usize>),
+    /// What was read, if the job was to read.
+    Disk(io::Result<Vec<u8>>),
 }
 
 enum Operation {
     Poll,
     Receive(Vec<u8>),
     Send(Batch, Option<Box<Gather>>),
+    Read(Vec<u8>),
+    Write(Batch, Box<Gather>),
+    Discard,
 }
 
 /// What a vectored write points the kernel at.
@@ -101,6 +108,20 @@ impl Operation {
                 spare.extend(gather);
                 Completion::Sent(batch, result)
             }
+            Self::Read(mut buffer) => Completion::Disk(result.map(|len| {
+                // SAFETY: as above.
+                unsafe { buffer.set_len(len) };
+                buffer
+            })),
+            Self::Write(batch, gather) => {
+                spare.extend([gather]);
+                // A file takes less than it is offered only when there is no room for more.
+                Completion::Disk(result.and_then(|len| match len == batch.len() {
+                    true => Ok(Vec::new()),
+                    false => Err(io::ErrorKind::StorageFull.into()),
+                }))
+            }
+            Self::Discard => Completion::Disk(result.map(|_| Vec::new())),
         }
     }
 }
@@ -168,6 +189,33 @@ impl<T> Ring<T> {
             }
         };
         self.submit(tag, socket, Operation::Send(batch, gather), entry);
+    }
+
+    /// The kernel gives what would block to a thread of its own.
+    pub(super) fn disk(&mut self, tag: T, file: Rc<File>, job: DiskJob) {
+        let fd = Fd(file.as_raw_fd());
+        let (operation, entry) = match job {
+            DiskJob::Write(offset, batch) => {
+                let gather = self.gather(&batch);
+                let write =
+                    opcode::Writev::new(fd, gather.segments.as_ptr(), gather.segments.len() as u32);
+                // Even a copy into the page cache is work that members would wait for.
+                let entry = write.offset(offset).build().flags(squeue::Flags::ASYNC);
+                (Operation::Write(batch, gather), entry)
+            }
+            DiskJob::Read(offset, len) => {
+                let mut buffer = Vec::with_capacity(len);
+                let read = opcode::Read::new(fd, buffer.as_mut_ptr(), len as u32);
+                (Operation::Read(buffer), read.offset(offset).build())
+            }
+            DiskJob::Discard(range) => {
+                let punch = opcode::Fallocate::new(fd, range.end - range.start)
+                    .offset(range.start)
+                    .mode(libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE);
+                (Operation::Discard, punch.build())
+            }
+        };
+        self.submit(tag, file, operation, entry);
     }
 
     fn gather(&mut self, batch: &Batch) -> Box<Gather> {

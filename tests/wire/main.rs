@@ -12,6 +12,7 @@ mod log_on;
 mod media;
 mod phone;
 mod set_up;
+mod spool;
 mod transport;
 
 use std::io;

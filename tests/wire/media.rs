@@ -7,7 +7,7 @@ use crate::line::{FILE, Line, OUR_PATH, short_data};
 use crate::phone::Phone;
 use crate::{Server, site};
 
-fn pattern(len: usize) -> Vec<u8> {
+pub fn pattern(len: usize) -> Vec<u8> {
     (0..len).map(|n| (n % 251) as u8).collect()
 }
 

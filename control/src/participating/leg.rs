@@ -71,6 +71,7 @@ fn reason_for(outcome: Outcome, session: bool) -> Reason {
         Cause::ConnectionLost => (480, "MSRP connection lost"),
         Cause::Stalled => (408, "no progress on the MSRP session"),
         Cause::TooSlow => (480, "too slow for the communication"),
+        Cause::SpoolFailed => (500, "the backlog could not be read"),
         Cause::DrainExpired => (408, "not caught up when the communication was released"),
         Cause::Refused(status) => return Reason::sip(480, format!("MSRP {status}")),
     };

@@ -62,6 +62,10 @@ impl Driver {
         while let Some(input) = network.next_input(host) {
             match input {
                 Input::Mail(mail) => self.core.handle_mail(now, mail),
+                Input::Disk(id, job) => {
+                    let result = network.disk.run(job, &mut network.rng);
+                    self.core.handle_disk(id, result);
+                }
                 Input::Datagram(from, bytes) => {
                     self.core.handle_datagram(now, 0, SIP_ADDRESS, from, &bytes)
                 }
@@ -158,6 +162,7 @@ impl Driver {
                 let peer = Host::Peer((transmit.flow.remote.port() - PEER_PORT).into());
                 network.datagram(SIP_ADDRESS, peer, transmit.bytes);
             }
+            Action::Disk(id, job) => network.disk_job(self.index, id, job),
             Action::Close(link) => self.close(network, link),
             Action::Resume(link) => {
                 if let Some(connection) = self.connections.get_mut(&link) {

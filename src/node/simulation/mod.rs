@@ -1,17 +1,19 @@
 //! Whole nodes and their clients in one thread, in virtual time, with every choice drawn from a seed.
 //!
 //! A [`plan`] says what each client will do. A [`world`] plays it: [`driver`]s run the cores and
-//! [`peer`]s the client engines, over a faulty [`network`]. The [`verdict`] then compares what the
+//! [`peer`]s the client engines, over a faulty [`network`] and [`disk`]. The [`verdict`] then compares what the
 //! clients saw with what the switch promises.
 //!
 //! `MCDATA_SEED=n` replays one seed, and `MCDATA_SEEDS=n` runs the first `n`.
 
+mod disk;
 mod driver;
 mod network;
 mod peer;
 mod plan;
 mod scenario;
 mod seeded;
+mod spilling;
 mod verdict;
 mod waits;
 mod world;

@@ -1,4 +1,4 @@
-//! The clock, and everything that takes time: TCP, UDP, mail between cores and tasks.
+//! The clock, and everything that takes time: TCP, UDP, mail between cores, tasks and the disk.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -6,8 +6,10 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use mcdata_media::{DiskJob, DiskJobId};
 use rand::{RngExt, rngs::StdRng};
 
+use super::disk::Disk;
 use crate::node::Mail;
 
 /// The clock's step. Inputs that fall in one step share a turn.
@@ -40,6 +42,8 @@ pub(super) enum Input {
     AcceptSip(Socket, SocketAddr),
     AcceptMsrp(Socket),
     Mail(Mail),
+    /// A job whose time has come.
+    Disk(DiskJobId, DiskJob),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -74,6 +78,7 @@ pub(super) struct Network {
     pub(super) elapsed: Duration,
     /// How often each thing worth proving has happened.
     pub(super) marks: BTreeMap<String, u64>,
+    pub(super) disk: Disk,
     conditions: Conditions,
     epoch: Instant,
     wakes: BTreeSet<(Duration, Host)>,
@@ -86,11 +91,12 @@ pub(super) struct Network {
 }
 
 impl Network {
-    pub(super) fn new(conditions: Conditions, rng: StdRng) -> Self {
+    pub(super) fn new(conditions: Conditions, disk: Disk, rng: StdRng) -> Self {
         Self {
             rng,
             elapsed: Duration::ZERO,
             marks: BTreeMap::new(),
+            disk,
             conditions,
             epoch: Instant::now(),
             wakes: BTreeSet::new(),
@@ -170,6 +176,12 @@ impl Network {
     pub(super) fn finding(&mut self, core: usize, finding: Mail) {
         let at = self.within(self.conditions.mail_delay * 4);
         self.post(Host::Core(core), at, Input::Mail(finding));
+    }
+
+    /// A job takes effect only when it ends, so jobs overtake each other.
+    pub(super) fn disk_job(&mut self, core: usize, id: DiskJobId, job: DiskJob) {
+        let at = self.within(self.disk.delay);
+        self.post(Host::Core(core), at, Input::Disk(id, job));
     }
 
     pub(super) fn datagram(&mut self, from: SocketAddr, to: Host, bytes: Bytes) {

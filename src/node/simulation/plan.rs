@@ -8,6 +8,7 @@ use mcdata_bodies::McdataId;
 use mcdata_sip::Transport;
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
+use super::disk::Disk;
 use super::network::Conditions;
 
 pub(super) const DOMAIN: &str = "mcx.example";
@@ -62,6 +63,7 @@ pub(super) struct Plan {
     pub(super) invitees_per_core: usize,
     pub(super) limits: mcdata_media::Limits,
     pub(super) conditions: Conditions,
+    pub(super) disk: Disk,
     pub(super) registration: Duration,
     pub(super) tokens_expire: Duration,
     pub(super) flows: Vec<Flow>,
@@ -173,6 +175,7 @@ impl Plan {
                 window_bytes: 64 << 10,
                 mishap: 0.0,
             },
+            disk: Disk::default(),
             registration: secs(400),
             tokens_expire: secs(86_400),
             flows: Vec::new(),

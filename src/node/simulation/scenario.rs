@@ -41,6 +41,10 @@ pub(super) fn draw(rng: &mut StdRng) -> Plan {
         window_bytes: pick(rng, &[4, 16, 64]) << 10,
         mishap: pick(rng, &[0.0, 0.05, 0.25]),
     };
+    plan.disk.quota_bytes = pick(rng, &[0, 64, 256, 1 << 20]) << 10;
+    plan.disk.delay = millis(pick(rng, &[1, 20, 400]));
+    plan.disk.write_failures = pick(rng, &[0.0, 0.0, 0.2]);
+    plan.disk.read_failures = pick(rng, &[0.0, 0.0, 0.2]);
     let fault_rate = pick(rng, &[0.0, 0.15, 0.3, 0.5]);
 
     let mut users: Vec<usize> = (0..rng.random_range(3..=8)).collect();

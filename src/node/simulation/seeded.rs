@@ -27,6 +27,11 @@ const MUST_HAPPEN: &[&str] = &[
     "pause",
     "full log",
     "core budget spent",
+    "spilled",
+    "read back",
+    "spool quota",
+    "spool write",
+    "spool read",
     "vanished Silently",
     "vanished ClosingAll",
     "vanished ClosingSip",
@@ -104,11 +109,13 @@ fn tally(world: &World, marks: &mut BTreeMap<String, u64>) {
     }
     for stats in world.drivers.iter().map(|driver| driver.core.stats()) {
         add("retransmission", stats.control.sip_counters.retransmissions);
+        add("spilled", stats.media.spilled_bytes);
         add("pause", stats.media.pauses);
         add("undelivered", stats.media.undelivered);
         for (prefix, counters) in [
             ("invitation", &stats.control.invitations),
             ("ended", &stats.media.ended),
+            ("spool", &stats.media.spool_failures),
             ("closed MSRP", &stats.media.closed),
             ("closed SIP", &stats.streams.closed),
         ] {
@@ -119,6 +126,7 @@ fn tally(world: &World, marks: &mut BTreeMap<String, u64>) {
     }
     let (plan, peak) = (&world.plan, world.peak_log_bytes);
     let mut note = |what: &str, happened: bool| add(what, happened.into());
+    note("read back", world.peak_read_back_bytes > 0);
     note("full log", peak >= plan.limits.log_bytes);
     note("core budget spent", peak > plan.limits.core_log_bytes);
     for (seat, planned) in plan.seats.iter().enumerate() {

@@ -264,6 +264,8 @@ impl World {
                 media.sessions,
                 media.logs,
                 media.log_bytes as usize,
+                media.spool_bytes as usize,
+                media.read_back_bytes as usize,
                 media.reassembly_bytes,
             ];
             assert!(
@@ -272,6 +274,7 @@ impl World {
             );
             assert_eq!(driver.core.poll_timeout(), None, "a timer is set");
         }
+        assert!(self.network.disk.is_empty(), "a block was never discarded");
         assert!(self.bindings.is_empty(), "a binding has leaked");
         assert!(self.network.is_still(), "something never stops");
         for (index, peer) in self.peers.iter().enumerate().filter(|(_, it)| !it.vanished) {

@@ -11,45 +11,45 @@ use super::network::{Host, Input, Socket};
 use super::plan::{Answer, Exit, Kind, Plan, Reads, START, Seat, Since, Vanish, millis, secs};
 use super::world::World;
 
-const KIB: usize = 1 << 10;
-const MIB: usize = 1 << 20;
+pub(super) const KIB: usize = 1 << 10;
+pub(super) const MIB: usize = 1 << 20;
 
 fn world(plan: Plan) -> World {
     World::new(plan, StdRng::seed_from_u64(0))
 }
 
-fn played(plan: Plan, length: Duration) -> World {
+pub(super) fn played(plan: Plan, length: Duration) -> World {
     let mut world = world(plan);
     world.run_until(START + length);
     world
 }
 
-fn sender(count: usize, len: usize) -> Seat {
+pub(super) fn sender(count: usize, len: usize) -> Seat {
     Seat {
         sends: vec![(Duration::ZERO, len); count],
         ..Seat::default()
     }
 }
 
-fn member() -> Seat {
+pub(super) fn member() -> Seat {
     Seat::default()
 }
 
-fn answering(answer: Answer) -> Seat {
+pub(super) fn answering(answer: Answer) -> Seat {
     Seat { answer, ..member() }
 }
 
-fn reading(reads: Reads) -> Seat {
+pub(super) fn reading(reads: Reads) -> Seat {
     Seat { reads, ..member() }
 }
 
 /// The second that begins this long after the call.
-fn second(after: u64) -> Range<Duration> {
+pub(super) fn second(after: u64) -> Range<Duration> {
     START + secs(after)..START + secs(after + 1)
 }
 
 /// When the server first sent a request with this method and this text in it.
-fn sent_at(world: &World, method: &str, text: &str) -> Duration {
+pub(super) fn sent_at(world: &World, method: &str, text: &str) -> Duration {
     let requests = world.drivers.iter().flat_map(|driver| &driver.requests);
     let matching = requests.filter(|(_, it)| it.starts_with(method) && it.contains(text));
     let first = matching.map(|(at, _)| *at).min();
@@ -57,11 +57,11 @@ fn sent_at(world: &World, method: &str, text: &str) -> Duration {
 }
 
 #[track_caller]
-fn assert_within(time: Duration, range: Range<Duration>) {
+pub(super) fn assert_within(time: Duration, range: Range<Duration>) {
     assert!(range.contains(&time), "{time:?} is not in {range:?}");
 }
 
-fn deliveries(world: &World) -> (u64, u64) {
+pub(super) fn deliveries(world: &World) -> (u64, u64) {
     (
         world.total(|stats| stats.media.deliveries),
         world.total(|stats| stats.media.undelivered),
@@ -69,7 +69,7 @@ fn deliveries(world: &World) -> (u64, u64) {
 }
 
 /// What the communications hold, on all cores.
-fn held(world: &World) -> u64 {
+pub(super) fn held(world: &World) -> u64 {
     world.total(|stats| {
         let (control, media) = (&stats.control, &stats.media);
         let tables = control.legs + control.communications + control.sip.dialogs;
@@ -131,9 +131,9 @@ fn a_member_that_stops_reading_goes_after_30_s_and_slows_nobody() {
     world.judge();
 }
 
-fn file_through_a_small_log(third: Reads) -> World {
+fn file_with_no_spool(third: Reads) -> World {
     let mut plan = Plan::new(2);
-    plan.limits.log_bytes = MIB as u64;
+    (plan.limits.log_bytes, plan.disk.quota_bytes) = (MIB as u64, 0);
     plan.add_call(
         Kind::File,
         [sender(24, 128 * KIB), member(), reading(third)],
@@ -144,7 +144,7 @@ fn file_through_a_small_log(third: Reads) -> World {
 #[test]
 fn a_member_that_holds_a_full_log_below_the_minimum_rate_goes_after_5_s() {
     for reads in [Reads::StopsAfterBytes(KIB), Reads::BytesPerSecond(30 * KIB)] {
-        let mut world = file_through_a_small_log(reads);
+        let mut world = file_with_no_spool(reads);
         assert_within(sent_at(&world, "BYE sip:user2", "too slow"), second(5));
         assert_within(world.record(1).last_received, second(5));
         assert_eq!(deliveries(&world), (1, 1));
@@ -155,7 +155,7 @@ fn a_member_that_holds_a_full_log_below_the_minimum_rate_goes_after_5_s() {
 #[test]
 fn a_member_above_the_minimum_rate_paces_the_sender_and_stays() {
     for rate in [70, 85, 100, 150] {
-        let mut world = file_through_a_small_log(Reads::BytesPerSecond(rate * KIB));
+        let mut world = file_with_no_spool(Reads::BytesPerSecond(rate * KIB));
         assert_eq!(deliveries(&world), (2, 0), "at {rate} KiB/s");
         let least = secs((2 * MIB / (rate * KIB)) as u64 - 3);
         assert!(world.record(0).accepted[0].1 > START + least);
@@ -177,7 +177,7 @@ fn the_only_member_may_be_as_slow_as_it_likes() {
 /// The third member fills the log by ringing for 29 s, and holds it for 5 s more.
 fn session_held_for_34_s(first: Seat, second: Seat) -> World {
     let mut plan = Plan::new(2);
-    plan.limits.log_bytes = 64 << 10;
+    (plan.limits.log_bytes, plan.disk.quota_bytes) = (64 << 10, 0);
     let late = Seat {
         never_binds: true,
         ..answering(Answer::Accept(secs(29)))
@@ -264,7 +264,7 @@ fn a_sender_that_falls_silent_does_not_keep_its_members() {
 #[test]
 fn a_core_over_its_log_budget_holds_every_log_to_the_floor() {
     let mut plan = Plan::new(1);
-    plan.limits.core_log_bytes = MIB as u64;
+    (plan.limits.core_log_bytes, plan.disk.quota_bytes) = (MIB as u64, 0);
     for _ in 0..3 {
         let late = answering(Answer::Accept(secs(15)));
         plan.add_call(Kind::File, [sender(16, 128 * KIB), member(), late]);

@@ -26,6 +26,7 @@ pub(super) struct World {
     pub(super) bindings: Bindings,
     /// The most that the logs of one core have held after any turn.
     pub(super) peak_log_bytes: u64,
+    pub(super) peak_read_back_bytes: u64,
 }
 
 fn shared(plan: &Plan, rng: &mut StdRng) -> Shared {
@@ -51,6 +52,7 @@ fn shared(plan: &Plan, rng: &mut StdRng) -> Shared {
         bindings: Bindings::default(),
         shards: Shards::new(plan.cores, rng.random()),
         media_limits: plan.limits.clone(),
+        spool: mcdata_media::Spool::new(plan.disk.quota_bytes),
         sip_connections: 1000,
     }
 }
@@ -58,7 +60,11 @@ fn shared(plan: &Plan, rng: &mut StdRng) -> Shared {
 impl World {
     pub(super) fn new(plan: Plan, mut rng: StdRng) -> Self {
         let (shared, plan) = (shared(&plan, &mut rng), Rc::new(plan));
-        let mut network = Network::new(plan.conditions, StdRng::from_rng(&mut rng));
+        let mut network = Network::new(
+            plan.conditions,
+            plan.disk.clone(),
+            StdRng::from_rng(&mut rng),
+        );
         let drivers = shared.shards.cores().map(|id| {
             let rng = StdRng::from_rng(&mut rng);
             let core = Core::new(network.now(), id, shared.clone(), rng);
@@ -73,6 +79,7 @@ impl World {
             network,
             bindings: shared.bindings,
             peak_log_bytes: 0,
+            peak_read_back_bytes: 0,
         }
     }
 
@@ -82,8 +89,9 @@ impl World {
                 Host::Core(index) => {
                     let driver = &mut self.drivers[index];
                     driver.turn(&mut self.network);
-                    let held = driver.core.stats().media.log_bytes;
-                    self.peak_log_bytes = self.peak_log_bytes.max(held);
+                    let held = driver.core.stats().media;
+                    self.peak_log_bytes = self.peak_log_bytes.max(held.log_bytes);
+                    self.peak_read_back_bytes = self.peak_read_back_bytes.max(held.read_back_bytes);
                 }
                 Host::Peer(index) => self.peers[index].turn(&mut self.network),
                 Host::Script => {}

@@ -11,8 +11,8 @@ use socket2::{Domain, Socket, TcpKeepalive, Type};
 use crate::config::{Config, Listener, Transport};
 
 /// The kernel caps both at its own limits.
-const BACKLOG: i32 = 8192;
-const DATAGRAM_BUFFER_BYTES: usize = 8 << 20;
+pub(crate) const BACKLOG: i32 = 8192;
+pub(crate) const DATAGRAM_BUFFER_BYTES: usize = 8 << 20;
 /// Unsent bytes that the kernel takes for a connection. The rest waits in the log, where it is
 /// shared between members and where a slow member's progress can be seen.
 const UNSENT_BYTES: u32 = 256 << 10;

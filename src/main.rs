@@ -2,6 +2,7 @@
 
 mod commands;
 mod config;
+mod host;
 mod node;
 mod server;
 

@@ -1,10 +1,13 @@
 //! `mcdata check`: loads a site and prints what was understood, defaults included.
 
+use std::io::{self, Write};
+
 use mcdata_bodies::policy::{Policy, Right, UserProfile};
 use serde_json::{Value, json};
 
 use super::{ConfigFile, Format};
 use crate::config::Site;
+use crate::host;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -30,7 +33,17 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
         .map(|(id, profile)| (id.as_str(), user(profile)))
         .collect();
     report["groups"] = groups(&site.policy);
-    Ok(format.print(text, report)?)
+    // Raises this process's limits too, and so judges by what `serve` would get.
+    let warnings = host::prepare(&site.config);
+    report["warnings"] = json!(warnings);
+    format.print(text, report)?;
+    if format == Format::Text {
+        for warning in warnings {
+            // Not even a closed pipe lets a warning change the exit status.
+            let _ = writeln!(io::stderr(), "warning: {warning}");
+        }
+    }
+    Ok(())
 }
 
 fn settings(

@@ -9,7 +9,8 @@ use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGua
 use tracing_subscriber::EnvFilter;
 
 use super::{ConfigFile, Format};
-use crate::config::Site;
+use crate::config::{Config, Site};
+use crate::host;
 use crate::server::{Addresses, Server};
 
 /// Lines waiting for standard error. Further ones are dropped and counted: no core waits for it.
@@ -24,6 +25,7 @@ pub(crate) struct Args {
 pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let site = Site::load(&args.config.path)?;
     let (_flush_on_exit, dropped_log_lines) = start_logging()?;
+    prepare_host(&site.config);
     // A thread that panics must take the process with it, not leave its share unserved.
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -65,6 +67,21 @@ fn start_logging() -> anyhow::Result<(WorkerGuard, ErrorCounter)> {
         .with_writer(writer)
         .init();
     Ok((guard, dropped))
+}
+
+fn prepare_host(config: &Config) {
+    // A site that only this machine can reach, such as the demo's, is seldom loaded to its limits.
+    let sip = config.sip.listen.iter().map(|it| &it.address);
+    let is_local = sip
+        .chain(&config.msrp.listen)
+        .all(|it| it.ip().is_loopback());
+    for warning in host::prepare(config) {
+        if is_local {
+            tracing::info!("{warning}");
+        } else {
+            tracing::warn!("{warning}");
+        }
+    }
 }
 
 fn announce(addresses: &Addresses, format: Format) -> std::io::Result<()> {

@@ -12,13 +12,13 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use clap::builder::RangedU64ValueParser as Range;
 use mcdata_client::Payload;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::json;
 
 use self::crowd::{Crowd, USERS_PER_CONNECTION};
 use self::ledger::{HEADER_BYTES, Ledger};
 use super::Format;
 use super::client::{Account, Pattern, ServerArgs, block_on, explain, unless_stopped};
+use crate::host;
 
 /// Standard streams, the runtime and the file.
 const SPARE_DESCRIPTORS: usize = 64;
@@ -122,12 +122,12 @@ fn raise_open_files(plan: Plan) -> anyhow::Result<()> {
     // The session's connections may still be closing while the file's open.
     let media = plan.members * (1 + usize::from(plan.file_bytes.is_some()));
     let needed = (media + plan.members.div_ceil(USERS_PER_CONNECTION) + SPARE_DESCRIPTORS) as u64;
-    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
-    if current.is_some_and(|current| current < needed) {
-        setrlimit(Resource::Nofile, Rlimit { current: Some(needed), maximum }).with_context(|| {
-            format!("this run needs {needed} open files; raise the hard limit (`ulimit -Hn`) or lower --members")
-        })?;
-    }
+    let limit = host::raise_open_files(needed);
+    ensure!(
+        limit >= needed,
+        "this run needs {needed} open files and may have {limit}; \
+         raise the hard limit (`ulimit -Hn`) or lower --members"
+    );
     Ok(())
 }
 

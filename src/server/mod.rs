@@ -20,7 +20,6 @@ use std::time::Instant;
 use anyhow::{Context, anyhow};
 use mcdata_control::{Bindings, Shards};
 use mcdata_media::{CoreId, Spool};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use tracing_appender::non_blocking::ErrorCounter;
 
@@ -43,7 +42,6 @@ pub(crate) struct Server {
 impl Server {
     /// Returns once every core is running. The admin listener is served by the caller's runtime.
     pub(crate) fn start(site: Site, dropped_log_lines: ErrorCounter) -> anyhow::Result<Self> {
-        raise_open_file_limit();
         let listeners = Listeners::bind(&site.config)?;
         let addresses = listeners.addresses()?;
         let spool = open_spool(&site.config.data_dir)?;
@@ -63,13 +61,6 @@ impl Server {
         let cpus: Vec<_> = (0..CpuSet::MAX_CPU)
             .filter(|cpu| allowed.is_set(*cpu))
             .collect();
-        if cpus.len() < site.config.cores {
-            tracing::warn!(
-                cores = site.config.cores,
-                cpus = cpus.len(),
-                "more cores than CPUs, so some share one"
-            );
-        }
         let per_core = mailboxes
             .into_iter()
             .zip(listeners.msrp)
@@ -118,20 +109,6 @@ impl Drop for Server {
         self.threads
             .drain(..)
             .for_each(|thread| drop(thread.join()));
-    }
-}
-
-/// Each member takes a descriptor, and the usual soft limit is 1,024.
-fn raise_open_file_limit() {
-    let limit = getrlimit(Resource::Nofile);
-    if let Err(error) = setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: limit.maximum,
-            ..limit
-        },
-    ) {
-        tracing::warn!(%error, limit = limit.current, "cannot raise the open-file limit");
     }
 }
 

@@ -183,3 +183,26 @@ fn load_raises_its_limit_or_says_what_it_needs() {
     let error = stderr(output);
     assert!(error.contains("open files and may have 32;"), "{error}");
 }
+
+#[test]
+fn a_data_dir_without_room_gets_a_warning_and_one_that_cannot_be_made_stops_the_server() {
+    const LIMIT: &str = "the free disk space for data-dir in MiB";
+    let site = site();
+    edit(
+        &site,
+        "# spool-bytes = 8000000000",
+        "spool-bytes = 9000000000000000000",
+    );
+    assert!(warning("true", &site, LIMIT).is_some());
+    edit(&site, "9000000000000000000", "1");
+    assert!(warning("true", &site, LIMIT).is_none());
+
+    edit(
+        &site,
+        "data-dir = \"data\"",
+        "data-dir = \"mcdata.toml/data\"",
+    );
+    let output = under("true", site.path(), &["serve"]).output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(stderr(output).contains("mcdata.toml/data (data-dir)"));
+}

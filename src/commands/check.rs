@@ -81,6 +81,7 @@ fn settings(
         "limits": {
             "log-bytes": limits.log_bytes,
             "core-log-bytes": limits.core_log_bytes,
+            "spool-bytes": limits.spool_bytes,
             "sip-connections": limits.sip_connections,
             "msrp-connections": limits.msrp_connections,
             "communications": limits.communications,

@@ -12,5 +12,5 @@ use crate::config::Config;
 /// Raises the limits that this process may raise, and returns those that are still too low.
 pub(crate) fn prepare(config: &Config) -> Vec<Warning> {
     raise_open_files(warnings::files_needed(config));
-    warnings::warnings(&Snapshot::take(), config)
+    warnings::warnings(&Snapshot::take(&config.data_dir), config)
 }

@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::{Component, Path};
 
+use rustix::fs::statfs;
 use rustix::process::{Resource, getegid, getgroups, getrlimit};
 use rustix::thread::{CapabilitySet, capabilities};
 
@@ -22,6 +23,8 @@ pub(super) struct Snapshot {
     pub(super) cpus: Option<u64>,
     pub(super) memory_bytes: Option<u64>,
     pub(super) cgroup_memory_bytes: Option<u64>,
+    /// What is free where `data-dir` is or will be: none, if that is itself memory.
+    pub(super) disk_bytes: Option<u64>,
 }
 
 /// What the kernel knows the process by.
@@ -32,7 +35,7 @@ struct Process {
 }
 
 impl Snapshot {
-    pub(super) fn take() -> Self {
+    pub(super) fn take(data_dir: &Path) -> Self {
         let groups = getgroups().unwrap_or_default().into_iter();
         let process = Process {
             capabilities: capabilities(None).map_or(CapabilitySet::all(), |sets| sets.effective),
@@ -44,6 +47,7 @@ impl Snapshot {
         Self {
             open_files: getrlimit(Resource::Nofile).current,
             cpus: (std::thread::available_parallelism().ok()).map(|cpus| cpus.get() as u64),
+            disk_bytes: disk_bytes(data_dir),
             ..Self::read(Path::new("/"), &process)
         }
     }
@@ -92,6 +96,15 @@ fn kernel(root: &Path) -> Option<(u32, u32)> {
     let release = text(root, "proc/sys/kernel/osrelease")?;
     let mut parts = release.split(|c: char| !c.is_ascii_digit());
     Some((parts.next()?.parse().ok()?, parts.next()?.parse().ok()?))
+}
+
+fn disk_bytes(folder: &Path) -> Option<u64> {
+    let folder = std::path::absolute(folder).ok()?;
+    let found = folder.ancestors().find_map(|it| statfs(it).ok())?;
+    match found.f_type == libc::TMPFS_MAGIC {
+        true => Some(0),
+        false => found.f_bavail.checked_mul(found.f_bsize.try_into().ok()?),
+    }
 }
 
 fn memory_bytes(root: &Path) -> Option<u64> {

@@ -10,12 +10,13 @@ use crate::server::{BACKLOG, DATAGRAM_BUFFER_BYTES};
 
 /// Standard streams, name look-ups, and the admin listener with its connections.
 const SPARE_FILES: u64 = 128;
-/// A core's ring, runtime and mailbox.
+/// A core's ring, runtime, mailbox and spool.
 const SPARE_FILES_PER_CORE: u64 = 8;
 /// What the kernel charges for the queues of one ring of `server::ring`, in 4 KiB pages.
 const RING_BYTES: u64 = 328 << 10;
-/// A core's fixed budgets: 64 MiB each for SIP streams and for unfinished MSRP messages.
-const FIXED_BYTES_PER_CORE: u64 = 128 << 20;
+/// A core's fixed budgets: 64 MiB each for SIP streams and for unfinished MSRP messages, and 16 MiB
+/// for what is read back from the spool.
+const FIXED_BYTES_PER_CORE: u64 = 144 << 20;
 
 const SYSCTL: &str = "raise it with sysctl";
 
@@ -48,6 +49,7 @@ pub(super) fn warnings(host: &Snapshot, config: &Config) -> Vec<Warning> {
         locked_memory(host, config),
         cpus(host, config),
         memory(host, config),
+        disk(host, config),
         open_files(host, config),
         file_max(host, config),
         backlog(host, config),
@@ -155,6 +157,17 @@ fn memory(host: &Snapshot, config: &Config) -> Option<Warning> {
     )
 }
 
+fn disk(host: &Snapshot, config: &Config) -> Option<Warning> {
+    short_of(
+        (
+            "the free disk space for data-dir in MiB",
+            host.disk_bytes.map(|bytes| bytes >> 20),
+        ),
+        ("a full spool", config.limits.spool_bytes >> 20),
+        "move it to a disk with room (tmpfs is memory), or lower limits.spool-bytes",
+    )
+}
+
 fn open_files(host: &Snapshot, config: &Config) -> Option<Warning> {
     let needed = files_needed(config);
     let raise = match host.nr_open {
@@ -227,8 +240,9 @@ mod tests {
             io_uring_disabled: Some(0),
             ring_bytes: Some(656 << 10),
             cpus: Some(2),
-            memory_bytes: Some(768 << 20),
-            cgroup_memory_bytes: Some(768 << 20),
+            memory_bytes: Some(800 << 20),
+            cgroup_memory_bytes: Some(800 << 20),
+            disk_bytes: Some(7629 << 20),
         }
     }
 
@@ -246,16 +260,20 @@ mod tests {
     #[test]
     fn one_less_than_enough_gives_one_warning_with_both_figures() {
         type Field = fn(&mut Snapshot) -> &mut Option<u64>;
-        let cases: [(Field, &str); 9] = [
+        let cases: [(Field, &str); 10] = [
             (|it| &mut it.open_files, "file limit is 240149, but 240150 "),
             (|it| &mut it.file_max, "fs.file-max is 240149, but 240150 "),
             (|it| &mut it.somaxconn, "somaxconn is 8191, but 8192 "),
             (|it| &mut it.rmem_max, "rmem_max is 8388607, but 8388608 "),
             (|it| &mut it.wmem_max, "wmem_max is 8388607, but 8388608 "),
             (|it| &mut it.ring_bytes, "limit in KiB is 655, but 656 "),
+            (
+                |it| &mut it.disk_bytes,
+                "data-dir in MiB is 7628, but 7629 ",
+            ),
             (|it| &mut it.cpus, "CPUs is 1, but 2 "),
-            (|it| &mut it.memory_bytes, "memory in MiB is 767, but 768 "),
-            (|it| &mut it.cgroup_memory_bytes, "limit in MiB is 767, but"),
+            (|it| &mut it.memory_bytes, "memory in MiB is 799, but 800 "),
+            (|it| &mut it.cgroup_memory_bytes, "limit in MiB is 799, but"),
         ];
         for (field, expected) in cases {
             let mut host = enough();

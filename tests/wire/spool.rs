@@ -3,6 +3,8 @@
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 
+use rustix::process::{Pid, Resource, Rlimit, prlimit};
+
 use crate::call::{Invite, Party, SUCCEEDED, gather};
 use crate::common::eventually;
 use crate::line::{FILE, short_data};
@@ -26,6 +28,11 @@ fn spool_disk_bytes(server: &Server) -> u64 {
             .then_some(path)
     });
     fs::metadata(spool.unwrap()).unwrap().blocks() * 512
+}
+
+fn await_failure(server: &Server, kind: &str) {
+    let name = format!("mcdata_spool_failures_total{{kind=\"{kind}\"}}");
+    eventually(|| server.metrics().remove(&name).ok_or(format!("no {name}")));
 }
 
 fn send_file(sender: &mut Party, file: &[u8]) {
@@ -90,14 +97,7 @@ fn the_spool_stays_under_its_quota() {
     std::thread::scope(|scope| {
         scope.spawn(|| send_file(&mut alice, &file));
         scope.spawn(|| assert!(bob.line.hear().body == file));
-        let refused = "mcdata_spool_failures_total{kind=\"quota\"}";
-        eventually(|| {
-            server
-                .metrics()
-                .get(refused)
-                .copied()
-                .ok_or("there is room".to_owned())
-        });
+        await_failure(&server, "quota");
         assert!(server.metric("mcdata_spool_bytes") as usize <= 2 * MIB);
         assert!(
             carol
@@ -109,4 +109,23 @@ fn the_spool_stays_under_its_quota() {
     });
     assert!(server.log().contains("limits.spool-bytes is used up"));
     server.await_metric("mcdata_spool_bytes", 0);
+}
+
+#[test]
+fn a_disk_that_fills_up_loses_nothing() {
+    let (server, file) = (site(&[SMALL_LOG], ""), pattern(24 * MIB));
+    let (current, maximum) = (Some(3 * MIB as u64 / 2), None);
+    let process = Pid::from_child(&server.process.child);
+    prlimit(Some(process), Resource::Fsize, Rlimit { current, maximum }).unwrap();
+    let [mut alice, bob, carol] = ["alice", "bob", "carol"].map(|user| Phone::on(&server, user));
+    let dialog = Invite::file(&["bob", "carol"], file.len() as u64).send(&mut alice);
+    let mut bob = Party::answer(bob);
+    let mut alice = Party::answered(alice, dialog);
+    std::thread::scope(|scope| {
+        scope.spawn(|| send_file(&mut alice, &file));
+        scope.spawn(|| assert!(bob.line.hear().body == file));
+        await_failure(&server, "write");
+        assert!(Party::answer(carol).line.hear().body == file);
+    });
+    assert!(server.log().contains("cannot spill a log"));
 }

@@ -13,6 +13,7 @@ use clap::Parser;
 
 use crate::commands::{Command, Format};
 
+#[cfg(not(test))]
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

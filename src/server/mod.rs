@@ -2,6 +2,8 @@
 //! beside them.
 
 mod admin;
+#[cfg(test)]
+mod allocations;
 mod mailbox;
 mod metrics;
 mod reactor;

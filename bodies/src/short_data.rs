@@ -31,7 +31,8 @@ pub enum ShortDataError {
 #[derive(Clone, Debug)]
 pub struct ShortData<'a> {
     /// Octets and not messages, because a part with a transfer encoding owns its content.
-    parts: SmallVec<[Cow<'a, [u8]>; 2]>,
+    /// With each, whether it names a sender.
+    parts: SmallVec<[(Cow<'a, [u8]>, bool); 2]>,
     payload_size: usize,
 }
 
@@ -39,29 +40,42 @@ impl<'a> ShortData<'a> {
     /// Reads `multipart/mixed` signalling and payload parts, or one such part alone. Parts of
     /// other types are ignored. Content is not copied.
     pub fn parse(content_type: &'a str, body: &'a [u8]) -> Result<Self, ShortDataError> {
+        let mut data = Self {
+            parts: SmallVec::new(),
+            payload_size: 0,
+        };
         let media_type = MediaType::parse(content_type)?;
-        if ![MULTIPART_MIXED, SIGNALLING, PAYLOAD]
-            .iter()
-            .any(|known| media_type.is(known))
-        {
-            return Err(ShortDataError::UnsupportedType);
-        }
-        let mut parts = SmallVec::new();
-        let mut payload_size = 0;
-        for part in mime::parts(content_type, body)? {
-            let is_payload = part.media_type().is(PAYLOAD);
-            if is_payload || part.media_type().is(SIGNALLING) {
-                payload_size += check_part(part.body(), is_payload)?;
-                parts.push(part.into_body());
+        if media_type.is(MULTIPART_MIXED) {
+            for part in mime::parts(content_type, body)? {
+                data.add(part.media_type(), part.into_body())?;
             }
+        } else {
+            data.add(media_type, body.into())?;
         }
-        if parts.is_empty() {
+        if data.parts.is_empty() {
             return Err(ShortDataError::UnsupportedType);
         }
-        Ok(Self {
-            parts,
-            payload_size,
-        })
+        Ok(data)
+    }
+
+    fn add(
+        &mut self,
+        media_type: MediaType<'_>,
+        part: Cow<'a, [u8]>,
+    ) -> Result<(), ShortDataError> {
+        let is_payload = media_type.is(PAYLOAD);
+        if !is_payload && !media_type.is(SIGNALLING) {
+            return Ok(());
+        }
+        let message = Message::decode(&part)?;
+        let message_type = message.header.message_type();
+        if is_payload != (message_type == MessageType::DataPayload) {
+            return Err(ShortDataError::WrongPart(message_type));
+        }
+        self.payload_size += message.payload_size();
+        let names_sender = message.senders().next().is_some();
+        self.parts.push((part, names_sender));
+        Ok(())
     }
 
     /// Returns the Content-Type and body for `signalling` and a DATA PAYLOAD of `payloads`.
@@ -83,7 +97,9 @@ impl<'a> ShortData<'a> {
 
     /// Every message, in order.
     pub fn messages(&self) -> impl Iterator<Item = Message<'_>> {
-        self.parts.iter().flat_map(|part| Message::decode(part))
+        self.parts
+            .iter()
+            .flat_map(|(part, _)| Message::decode(part))
     }
 
     /// Every message but the DATA PAYLOADs.
@@ -105,21 +121,14 @@ impl<'a> ShortData<'a> {
     /// Every Sender MCData user ID that a recipient could read without a key, even behind an IE
     /// that we do not know. To show a message's author, use [`Message::sender`].
     pub fn senders(&self) -> impl Iterator<Item = &str> {
-        self.messages().flat_map(|message| message.senders())
+        let naming = self.parts.iter().filter(|(_, names_sender)| *names_sender);
+        naming
+            .flat_map(|(part, _)| Message::decode(part))
+            .flat_map(|message| message.senders())
     }
 
     /// Whether all of [`senders`](Self::senders), if there are any, name `user`.
     pub fn names_only(&self, user: &McdataId) -> bool {
         self.senders().all(|sender| user.is(sender))
     }
-}
-
-/// Returns the payload size of a part that is sound.
-fn check_part(octets: &[u8], is_payload: bool) -> Result<usize, ShortDataError> {
-    let message = Message::decode(octets)?;
-    let message_type = message.header.message_type();
-    if is_payload != (message_type == MessageType::DataPayload) {
-        return Err(ShortDataError::WrongPart(message_type));
-    }
-    Ok(message.payload_size())
 }

@@ -62,6 +62,9 @@ impl Switch {
             .extend(connection.incoming.as_ref().map(|incoming| incoming.member));
         let mut decoder = std::mem::take(&mut connection.decoder);
         let framing = loop {
+            if decoder.is_between_frames() {
+                self.read_plain_answers(id, &mut input);
+            }
             match decoder.next(&mut input) {
                 Ok(Some(Frame::Head(head))) => self.read_head(id, &head),
                 Ok(Some(Frame::Body(bytes))) => self.read_body(id, bytes),
@@ -235,6 +238,24 @@ impl Switch {
             .or_default() += 1;
         let out = &mut self.connections.for_writing(id).replies;
         reply.respond(out, rejection.status, Some(rejection.comment));
+    }
+
+    /// Takes the 200s in the usual form that the last member to answer has next in `input`.
+    fn read_plain_answers(&mut self, id: ConnectionId, input: &mut &[u8]) {
+        let key = self.connections.get(id).last_answered;
+        let (member, len) = (self.members.get_mut(key), input.len());
+        let Some(member) = member.filter(|member| member.bound) else {
+            return;
+        };
+        while let Some(purpose) = member.sender.as_mut().and_then(|it| it.take_ok(input)) {
+            let delivered = u64::from(purpose == Purpose::Content(Flag::Last));
+            member.delivered += delivered;
+            self.stats.deliveries += delivered;
+        }
+        if input.len() < len {
+            self.connections.table[id].stalled_for = Default::default();
+            self.end_if_drained(key);
+        }
     }
 
     fn read_response(&mut self, id: ConnectionId, head: &Head<'_>, status: Status) {

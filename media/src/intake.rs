@@ -289,7 +289,7 @@ impl Switch {
             intake.abort = Some(Box::new(chunk.abort_at(chunk.end())));
         }
         let entry = Entry {
-            chunk,
+            chunk: chunk.into(),
             origin: (self.post.core, key),
         };
         replica.in_transit += entry.cost();

@@ -3,19 +3,19 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use mcdata_msrp::Chunk;
+use mcdata_msrp::Prepared;
 
 use crate::command::CoreId;
 use crate::member::MemberKey;
 use crate::spool::Block;
 
 /// Charged for each entry beside its bytes, so that tiny chunks fill a log too.
-const ENTRY_OVERHEAD_BYTES: u64 = 256;
+const ENTRY_OVERHEAD_BYTES: u64 = 384;
 
 /// A whole short data message, or the next bytes of a file.
 #[derive(Debug)]
 pub(crate) struct Entry {
-    pub(crate) chunk: Chunk,
+    pub(crate) chunk: Prepared,
     /// The sender, who does not get it back.
     pub(crate) origin: (CoreId, MemberKey),
 }

@@ -23,15 +23,9 @@ impl Batch {
         self.copied.extend_from_slice(bytes);
     }
 
+    #[inline]
     pub(crate) fn put_all(&mut self, parts: &[&[u8]]) {
         parts.iter().for_each(|part| self.put(part));
-    }
-
-    pub(crate) fn put_number(&mut self, number: Option<u64>) {
-        match number {
-            Some(number) => self.put(itoa::Buffer::new().format(number).as_bytes()),
-            None => self.put(b"*"),
-        }
     }
 
     pub(crate) fn put_end_line(&mut self, transaction: &TransactionId, flag: Flag) {
@@ -41,6 +35,7 @@ impl Batch {
     }
 
     /// Appends part of `body`, shared if that is cheaper than a copy.
+    #[inline]
     pub fn put_body(&mut self, body: &Bytes, range: std::ops::Range<usize>) {
         if range.len() < SHARE_FROM_BYTES {
             self.put(&body[range]);
@@ -75,6 +70,7 @@ impl Batch {
     }
 
     /// The number of bytes to write.
+    #[inline]
     pub fn len(&self) -> usize {
         self.copied.len() + self.shared_len
     }

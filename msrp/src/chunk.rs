@@ -1,11 +1,16 @@
 //! A run of one message's bytes.
 
+use std::ops::{Deref, Range};
 use std::sync::{Arc, LazyLock};
 
 use bytes::Bytes;
 use memchr::memmem::Finder;
+use smallvec::SmallVec;
 
 use crate::frame::{DASHES, Flag, MessageId};
+
+/// A longer chunk must be interruptible, and so cannot name its end (section 7.1.1).
+pub(crate) const UNINTERRUPTIBLE_BYTES: usize = 2048;
 
 static FIND_DASHES: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new(DASHES));
 
@@ -69,5 +74,79 @@ impl Chunk {
     /// How many bytes of the message there are up to the end of this chunk.
     pub fn end(&self) -> u64 {
         self.offset + self.body.len() as u64
+    }
+
+    /// The flag of a frame that ends `to` bytes into the body.
+    #[inline]
+    pub(crate) fn flag_at(&self, to: usize) -> Flag {
+        if to == self.body.len() {
+            self.flag
+        } else {
+            Flag::More
+        }
+    }
+
+    /// Writes what is the same for every peer in the head of a frame with this `part` of the body:
+    /// from the value of Message-ID to the blank line.
+    pub(crate) fn put_heading(&self, part: Range<usize>, mut put: impl FnMut(&[u8])) {
+        let flag = self.flag_at(part.end);
+        let names_end = part.len() <= UNINTERRUPTIBLE_BYTES && flag != Flag::Abort;
+        let range = [
+            (
+                &b"\r\nByte-Range: "[..],
+                Some(self.offset + part.start as u64 + 1),
+            ),
+            (b"-", names_end.then_some(self.offset + part.end as u64)),
+            (
+                b"/",
+                if flag == Flag::Last {
+                    Some(self.end())
+                } else {
+                    self.total
+                },
+            ),
+        ];
+        put(self.message_id.as_bytes());
+        for (before, number) in range {
+            put(before);
+            let mut digits = itoa::Buffer::new();
+            put(number.map_or("*", |it| digits.format(it)).as_bytes());
+        }
+        put(b"\r\nContent-Type: ");
+        put(self.content_type.as_bytes());
+        put(b"\r\n\r\n");
+    }
+}
+
+/// A chunk that many sessions will send. If it fits one short frame, what their heads have in
+/// common is written only once.
+#[derive(Debug)]
+pub struct Prepared {
+    chunk: Chunk,
+    heading: SmallVec<[u8; 128]>,
+}
+
+impl Prepared {
+    #[inline]
+    pub(crate) fn heading(&self) -> Option<&[u8]> {
+        (!self.heading.is_empty()).then_some(&self.heading)
+    }
+}
+
+impl From<Chunk> for Prepared {
+    fn from(chunk: Chunk) -> Self {
+        let mut heading = SmallVec::new();
+        if chunk.body.len() <= UNINTERRUPTIBLE_BYTES && !chunk.has_dashes {
+            chunk.put_heading(0..chunk.body.len(), |text| heading.extend_from_slice(text));
+        }
+        Self { chunk, heading }
+    }
+}
+
+impl Deref for Prepared {
+    type Target = Chunk;
+
+    fn deref(&self) -> &Chunk {
+        &self.chunk
     }
 }

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use memchr::{memchr, memmem::Finder, memrchr};
 
-use crate::frame::{DASHES, Flag, Head, Kind, MAX_IDENT, TransactionId};
+use crate::frame::{Flag, Head, MAX_IDENT, TransactionId};
 use crate::parse;
 
 /// Room for a path through a dozen relays in each direction.
@@ -65,6 +65,7 @@ impl Decoder {
         input: &mut &'i [u8],
     ) -> Result<Option<Event<'a>>, FramingError> {
         let scan = match &mut self.state {
+            State::Head(_) if input.is_empty() => return Ok(None),
             State::Head(scan) => scan,
             State::Body => {
                 let event = self.terminator.next(input);
@@ -82,87 +83,66 @@ impl Decoder {
         };
         let carried = self.carry.len();
         let fresh = &input[..input.len().min(MAX_HEAD_BYTES - carried)];
-        if carried > 0 {
-            self.carry.extend_from_slice(fresh);
+        let mut found = None;
+        if carried == 0 {
+            found = parse::head(fresh)?;
         }
-        let Some(found) = scan.advance(if carried > 0 { &self.carry } else { fresh })? else {
-            if carried == 0 {
-                self.carry.extend_from_slice(fresh);
+        if found.is_none() {
+            self.carry.extend_from_slice(fresh);
+            if scan.is_whole(&self.carry)? {
+                found = parse::head(&self.carry)?;
             }
+        }
+        let Some((head, ending)) = found else {
             *input = &input[fresh.len()..];
             return Ok(None);
         };
-        *input = &input[found.len - carried..];
-        self.state = found.flag.map_or(State::Body, State::Ending);
-        if found.flag.is_none() {
-            self.terminator = Terminator::new(&found.start.0);
+        *input = &input[ending.len - carried..];
+        self.state = ending.flag.map_or(State::Body, State::Ending);
+        if ending.flag.is_none() {
+            self.terminator.look_for(&head.transaction);
         }
-        let lines = &(if carried > 0 { &self.carry } else { fresh })[found.headers];
-        Ok(Some(Event::Head(parse::head(
-            found.start,
-            lines,
-            found.flag.is_none(),
-        ))))
+        Ok(Some(Event::Head(head)))
+    }
+
+    /// Whether the next byte starts a frame.
+    pub fn is_between_frames(&self) -> bool {
+        matches!(self.state, State::Head(_)) && self.carry.is_empty()
     }
 }
 
-/// Progress through a head, kept so that one arriving byte by byte is still read once.
+/// The search for the end of a head that straddles inputs. It keeps its place, so that a head which
+/// arrives byte by byte is still searched once.
 #[derive(Default)]
 struct HeadScan {
-    start: Option<(TransactionId, Kind)>,
-    headers_at: usize,
+    transaction: Option<TransactionId>,
     line_at: usize,
     searched: usize,
 }
 
-struct FoundHead {
-    start: (TransactionId, Kind),
-    headers: std::ops::Range<usize>,
-    /// Present if an end-line, not a blank line, closed the headers.
-    flag: Option<Flag>,
-    len: usize,
-}
-
 impl HeadScan {
-    fn advance(&mut self, head: &[u8]) -> Result<Option<FoundHead>, FramingError> {
+    fn is_whole(&mut self, head: &[u8]) -> Result<bool, FramingError> {
         if !(head.starts_with(b"MSRP ") || b"MSRP ".starts_with(head)) {
             return Err(FramingError::StartLine);
         }
         while let Some(offset) = memchr(b'\n', &head[self.searched..]) {
-            let (at, len) = (self.line_at, self.searched + offset + 1);
-            let line = &head[at..len];
-            (self.line_at, self.searched) = (len, len);
-            let Some(start) = &self.start else {
-                self.start = Some(parse::start_line(line).ok_or(FramingError::StartLine)?);
-                self.headers_at = len;
-                continue;
-            };
-            let flag = end_line(line, &start.0);
-            if flag.is_some() || line == b"\r\n" {
-                return Ok(Some(FoundHead {
-                    start: *start,
-                    headers: self.headers_at..at,
-                    flag,
-                    len,
-                }));
+            let line = &head[self.line_at..=self.searched + offset];
+            self.line_at += line.len();
+            self.searched = self.line_at;
+            match &self.transaction {
+                None => self.transaction = Some(parse::start_line(line)?.0),
+                Some(id) if line == b"\r\n" || parse::end_line(line, id).is_some() => {
+                    return Ok(true);
+                }
+                Some(_) => {}
             }
         }
         self.searched = head.len();
         if head.len() == MAX_HEAD_BYTES {
             Err(FramingError::HeadTooLong)
         } else {
-            Ok(None)
+            Ok(false)
         }
-    }
-}
-
-fn end_line(line: &[u8], transaction: &TransactionId) -> Option<Flag> {
-    match line
-        .strip_prefix(DASHES)?
-        .strip_prefix(transaction.as_bytes())?
-    {
-        [flag, b'\r', b'\n'] => Flag::from_byte(*flag),
-        _ => None,
     }
 }
 
@@ -179,23 +159,25 @@ struct Terminator {
 
 impl Default for Terminator {
     fn default() -> Self {
-        Self::new(&TransactionId::default())
+        let mut text = [0; MAX_TERMINATOR];
+        text[..OPENING.len()].copy_from_slice(OPENING);
+        Self {
+            text,
+            len: 0,
+            held: 0,
+            borrowed: 0,
+        }
     }
 }
 
 impl Terminator {
-    fn new(transaction: &TransactionId) -> Self {
-        let (mut text, mut len) = ([0; MAX_TERMINATOR], 0);
-        for part in [OPENING, transaction.as_bytes(), b"$\r\n"] {
-            text[len..len + part.len()].copy_from_slice(part);
-            len += part.len();
-        }
-        Self {
-            text,
-            len,
-            held: 2,
-            borrowed: 2,
-        }
+    fn look_for(&mut self, transaction: &TransactionId) {
+        let id = transaction.as_bytes();
+        self.len = OPENING.len() + id.len() + 3;
+        let (name, end) = self.text[OPENING.len()..self.len].split_at_mut(id.len());
+        name.copy_from_slice(id);
+        end.copy_from_slice(b"$\r\n");
+        (self.held, self.borrowed) = (2, 2);
     }
 
     fn flag_at(&self) -> usize {
@@ -204,6 +186,10 @@ impl Terminator {
 
     /// How many bytes of `input` continue the terminator from position `from`.
     fn matching(&self, from: usize, input: &[u8]) -> usize {
+        // Most often it is all there, with the flag that was expected.
+        if from == 0 && input.starts_with(&self.text[..self.len]) {
+            return self.len;
+        }
         let fits = |&(at, &byte): &(usize, &u8)| match at == self.flag_at() {
             true => Flag::from_byte(byte).is_some(),
             false => byte == self.text[at],

@@ -42,7 +42,7 @@ mod sender;
 mod uri;
 
 pub use batch::Batch;
-pub use chunk::Chunk;
+pub use chunk::{Chunk, Prepared};
 pub use decoder::{Decoder, Event, FramingError};
 pub use frame::{
     ByteRange, FailureReport, Fault, Flag, Head, Kind, MessageId, Status, TransactionId,

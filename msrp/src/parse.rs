@@ -7,16 +7,32 @@ use nom::combinator::{all_consuming, eof, map, rest, value, verify};
 use nom::sequence::{delimited, preceded, terminated};
 use nom::{IResult, Parser};
 
+use crate::decoder::FramingError;
 use crate::frame::{
-    ByteRange, FailureReport, Fault, Head, Kind, MAX_IDENT, MessageId, Status, TransactionId,
+    ByteRange, DASHES, FailureReport, Fault, Flag, Head, Kind, MAX_IDENT, MessageId, Status,
+    TransactionId,
 };
 
 /// A Content-Type is passed on, in a head that must still fit the next decoder and a relay.
 const MAX_CONTENT_TYPE_BYTES: usize = 1024;
 
+static IS_IDENT: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0u8);
+    while byte < 128 {
+        table[byte as usize] =
+            byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b'+' | b'%' | b'=');
+        byte += 1;
+    }
+    table
+};
+
 type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
 
-pub(crate) fn whole<'a, T>(parser: fn(&'a [u8]) -> Parsed<'a, T>, input: &'a [u8]) -> Option<T> {
+#[inline]
+pub(crate) fn whole<'a, T>(
+    parser: impl Fn(&'a [u8]) -> Parsed<'a, T>,
+    input: &'a [u8],
+) -> Option<T> {
     all_consuming(parser)
         .parse(input)
         .ok()
@@ -24,12 +40,8 @@ pub(crate) fn whole<'a, T>(parser: fn(&'a [u8]) -> Parsed<'a, T>, input: &'a [u8
 }
 
 pub(crate) fn ident(input: &[u8]) -> Parsed<'_, &[u8]> {
-    let allowed =
-        |b: u8| b.is_ascii_alphanumeric() || matches!(b, b'.' | b'-' | b'+' | b'%' | b'=');
-    verify(take_while_m_n(4, MAX_IDENT, allowed), |id: &[u8]| {
-        id[0].is_ascii_alphanumeric()
-    })
-    .parse(input)
+    let is_sound = |id: &[u8]| (4..=MAX_IDENT).contains(&id.len()) && id[0].is_ascii_alphanumeric();
+    verify(take_while1(|b: u8| IS_IDENT[usize::from(b)]), is_sound).parse(input)
 }
 
 fn status_and_comment(input: &[u8]) -> Parsed<'_, Status> {
@@ -50,7 +62,6 @@ fn method(input: &[u8]) -> Parsed<'_, Kind> {
     map(
         take_while1(|b: u8| b.is_ascii_graphic()),
         |name: &[u8]| match name {
-            b"SEND" => Kind::Send,
             b"REPORT" => Kind::Report,
             _ => Kind::Unknown,
         },
@@ -59,7 +70,7 @@ fn method(input: &[u8]) -> Parsed<'_, Kind> {
 }
 
 /// Reads a start line, line end included.
-pub(crate) fn start_line(line: &[u8]) -> Option<(TransactionId, Kind)> {
+pub(crate) fn start_line(line: &[u8]) -> Result<(TransactionId, Kind), FramingError> {
     fn grammar(input: &[u8]) -> Parsed<'_, (TransactionId, Kind)> {
         let transaction = map(
             delimited(tag("MSRP "), ident, char(' ')),
@@ -67,11 +78,28 @@ pub(crate) fn start_line(line: &[u8]) -> Option<(TransactionId, Kind)> {
         );
         (
             transaction,
-            alt((map(status_and_comment, Kind::Response), method)),
+            alt((
+                value(Kind::Send, (tag("SEND"), eof)),
+                map(status_and_comment, Kind::Response),
+                method,
+            )),
         )
             .parse(input)
     }
-    whole(grammar, line.strip_suffix(b"\r\n")?)
+    let line = line.strip_suffix(b"\r\n");
+    line.and_then(|line| whole(grammar, line))
+        .ok_or(FramingError::StartLine)
+}
+
+/// The flag, if `line` is the end-line of `transaction`.
+pub(crate) fn end_line(line: &[u8], transaction: &TransactionId) -> Option<Flag> {
+    match line
+        .strip_prefix(DASHES)?
+        .strip_prefix(transaction.as_bytes())?
+    {
+        [flag, b'\r', b'\n'] => Flag::from_byte(*flag),
+        _ => None,
+    }
 }
 
 fn byte_range(input: &[u8]) -> Parsed<'_, ByteRange> {
@@ -97,17 +125,27 @@ fn header(input: &[u8]) -> Parsed<'_, (&[u8], &[u8])> {
     (terminated(name, char(':')), map(rest, <[u8]>::trim_ascii)).parse(input)
 }
 
+fn is_printable(text: &[u8]) -> bool {
+    // No early exit, so that each block takes a few vector instructions.
+    let all = |bytes: &[u8]| {
+        bytes
+            .iter()
+            .fold(true, |all, b| all & matches!(b, b' '..=b'~'))
+    };
+    match text.last_chunk::<16>() {
+        Some(last) => all(last) && text.as_chunks::<16>().0.iter().all(|block| all(block)),
+        None => all(text),
+    }
+}
+
 fn path(value: &[u8]) -> Option<&[u8]> {
-    // No early exit, so that the loop is vectorised.
-    let printable = value
-        .iter()
-        .fold(true, |all, b| all & matches!(b, b' '..=b'~'));
-    printable.then_some(value)
+    is_printable(value).then_some(value)
 }
 
 fn content_type(value: &[u8]) -> Option<&str> {
     let text = str::from_utf8(value).ok()?;
-    (text.contains('/') && !text.contains(|c: char| c.is_control() && c != '\t')).then_some(text)
+    let is_clean = is_printable(value) || !text.contains(|c: char| c.is_control() && c != '\t');
+    (is_clean && value.contains(&b'/')).then_some(text)
 }
 
 fn keyword<T: Copy>(value: &[u8], choices: &[(&str, T)]) -> Option<T> {
@@ -140,13 +178,21 @@ const NAMES: [(&str, Name); 8] = [
     ("Status", Name::Status),
 ];
 
+/// The name, if it is one that we know, and the value. Peers write a name as section 9 does, so
+/// that is tried before the grammar.
+fn known_header(line: &[u8]) -> Option<(Option<Name>, &[u8])> {
+    let line = line.strip_suffix(b"\r\n")?;
+    for (text, name) in NAMES {
+        if let Some([b':', value @ ..]) = line.strip_prefix(text.as_bytes()) {
+            return Some((Some(name), value.trim_ascii()));
+        }
+    }
+    whole(header, line).map(|(name, value)| (keyword(name, &NAMES), value))
+}
+
 fn read_header<'a>(head: &mut Head<'a>, seen: &mut u8, line: &'a [u8]) -> Result<(), &'static str> {
-    let (name, value) = line
-        .strip_suffix(b"\r")
-        .and_then(|line| whole(header, line))
-        .ok_or("Malformed header line")?;
     // Unknown headers are ignored (section 12).
-    let Some(name) = keyword(name, &NAMES) else {
+    let (Some(name), value) = known_header(line).ok_or("Malformed header line")? else {
         return Ok(());
     };
     if *seen & (1 << name as u8) != 0 {
@@ -198,12 +244,24 @@ fn missing(head: &Head<'_>, has_body: bool) -> Option<&'static str> {
     }
 }
 
-/// Reads the header lines between the start line and the blank line or end-line.
-pub(crate) fn head(
-    (transaction, kind): (TransactionId, Kind),
-    lines: &[u8],
-    has_body: bool,
-) -> Head<'_> {
+/// How a head ends.
+pub(crate) struct Ending {
+    /// Present if an end-line, not a blank line, closed the headers.
+    pub(crate) flag: Option<Flag>,
+    pub(crate) len: usize,
+}
+
+/// Reads the head at the start of `input`. `None` means that it is not all there.
+#[inline]
+pub(crate) fn head(input: &[u8]) -> Result<Option<(Head<'_>, Ending)>, FramingError> {
+    let mut len = 0;
+    let mut lines = memchr::memchr_iter(b'\n', input).map(|end| {
+        let start = std::mem::replace(&mut len, end + 1);
+        &input[start..=end]
+    });
+    let Some((transaction, kind)) = lines.next().map(start_line).transpose()? else {
+        return Ok(None);
+    };
     let mut head = Head {
         transaction,
         kind,
@@ -217,16 +275,23 @@ pub(crate) fn head(
         content_type: None,
         fault: None,
     };
-    let (mut seen, mut start) = (0, 0);
-    for end in memchr::memchr_iter(b'\n', lines) {
-        if let Err(text) = read_header(&mut head, &mut seen, &lines[start..end]) {
+    let mut seen = 0;
+    let flag = loop {
+        let Some(line) = lines.next() else {
+            return Ok(None);
+        };
+        let flag = end_line(line, &transaction);
+        if flag.is_some() || line == b"\r\n" {
+            break flag;
+        }
+        if let Err(text) = read_header(&mut head, &mut seen, line) {
             head.fault.get_or_insert(Fault(text));
         }
-        start = end + 1;
-    }
+    };
+    let has_body = flag.is_none();
     head.fault = head.fault.or_else(|| missing(&head, has_body).map(Fault));
     if !has_body {
         head.content_type = None;
     }
-    head
+    Ok(Some((head, Ending { flag, len })))
 }

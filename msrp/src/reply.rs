@@ -64,7 +64,7 @@ impl Reply {
         }
         let (ours, theirs) = self.paths.split_at(self.ours_len);
         out.put_all(&[b"MSRP ", self.transaction.as_bytes(), b" "]);
-        out.put_number(Some(status.code().into()));
+        out.put(itoa::Buffer::new().format(status.code()).as_bytes());
         out.put_all(&[b" ", comment.unwrap_or(status.phrase()).as_bytes()]);
         out.put_all(&[
             b"\r\nTo-Path: ",

@@ -7,16 +7,14 @@ use memchr::memmem;
 use rand::Rng;
 
 use crate::batch::Batch;
-use crate::chunk::Chunk;
-use crate::frame::{Flag, MessageId, TransactionId, random_text};
+use crate::chunk::{Chunk, Prepared, UNINTERRUPTIBLE_BYTES};
+use crate::frame::{DASHES, Flag, MessageId, TransactionId, random_text};
 use crate::uri::Path;
 
 /// Keeps a frame within what a peer that buffers whole frames can be expected to take.
 const DIRECT_FRAME_BYTES: usize = 64 * 1024;
 /// Kamailio's relay silently drops frames over about 14 KB.
 const RELAYED_FRAME_BYTES: usize = 8 * 1024;
-/// A longer chunk must be interruptible, and so cannot name its end (section 7.1.1).
-const UNINTERRUPTIBLE_BYTES: usize = 2048;
 /// Responses remembered while an older one is missing. Further ones count as not received.
 const MAX_EARLY_RESPONSES: usize = 1024;
 /// Last frames that were interrupted and are not answered yet. Further ones are written whole.
@@ -24,6 +22,10 @@ const MAX_INTERRUPTED: usize = 64;
 /// 65 random bits; section 7.1 asks for 64.
 const PREFIX_LEN: usize = 11;
 const SEQUENCE_LEN: usize = 8;
+const ID_LEN: usize = PREFIX_LEN + 1 + SEQUENCE_LEN;
+const BEFORE_TO: &str = " SEND\r\nTo-Path: ";
+const BEFORE_FROM: &str = "\r\nFrom-Path: ";
+const BEFORE_MESSAGE: &str = "\r\nMessage-ID: ";
 
 /// What one of our requests was for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +44,35 @@ const PURPOSES: [(Purpose, u8); 4] = [
     (Purpose::Bind, b'B'),
 ];
 
+#[inline]
+fn purpose_of(letter: u8) -> Option<Purpose> {
+    let found = PURPOSES.iter().find(|(_, c)| *c == letter);
+    found.map(|(purpose, _)| *purpose)
+}
+
+/// All eight digits at once, each in a byte of one word.
+#[inline]
+fn hexadecimal(number: u32) -> [u8; SEQUENCE_LEN] {
+    const ONES: u64 = u64::MAX / 0xff;
+    let mut digits = u64::from(number);
+    digits = (digits | digits << 16) & 0x0000_ffff_0000_ffff;
+    digits = (digits | digits << 8) & 0x00ff_00ff_00ff_00ff;
+    digits = (digits | digits << 4) & (0x0f * ONES);
+    let letters = (digits + 6 * ONES) >> 4 & ONES;
+    (digits + u64::from(b'0') * ONES + u64::from(b'a' - b'9' - 1) * letters).to_be_bytes()
+}
+
+/// The line break that ends a body or the last header, and the end-line.
+#[inline]
+fn ending(id: &[u8; ID_LEN], flag: Flag) -> [u8; ID_LEN + 12] {
+    let mut text = [0; ID_LEN + 12];
+    text[..2].copy_from_slice(b"\r\n");
+    text[2..9].copy_from_slice(DASHES);
+    text[9..9 + ID_LEN].copy_from_slice(id);
+    text[9 + ID_LEN..].copy_from_slice(&[flag.byte(), b'\r', b'\n']);
+    text
+}
+
 /// A request that [`Sender::write_up_to`] has put in a batch.
 #[derive(Clone, Debug)]
 pub struct Frame {
@@ -53,11 +84,13 @@ pub struct Frame {
 
 impl Frame {
     /// How many bytes of the chunk it carries.
+    #[inline]
     pub fn body_len(&self) -> usize {
         self.body.len()
     }
 
     /// Whether it may be cut short, since its Byte-Range names no end.
+    #[inline]
     pub fn is_interruptible(&self) -> bool {
         self.body.len() > UNINTERRUPTIBLE_BYTES
     }
@@ -71,6 +104,8 @@ impl Frame {
 pub struct Sender {
     /// From after the transaction identifier up to the value of Message-ID.
     headers: Box<[u8]>,
+    /// The lengths in `headers` of the peer's path, and of its first URI.
+    to_len: (u16, u16),
     frame_bytes: usize,
     prefix: [u8; PREFIX_LEN],
     sent: u32,
@@ -85,9 +120,10 @@ impl Sender {
     /// A sender from our path `local` to the path in the peer's SDP.
     pub fn new(local: &Path, remote: &Path, rng: &mut impl Rng) -> Self {
         let (to, from) = (remote.as_str(), local.as_str());
-        let headers = format!(" SEND\r\nTo-Path: {to}\r\nFrom-Path: {from}\r\nMessage-ID: ");
+        let headers = [BEFORE_TO, to, BEFORE_FROM, from, BEFORE_MESSAGE].concat();
         Self {
             headers: headers.into_bytes().into(),
+            to_len: (to.len() as u16, to.find(' ').unwrap_or(to.len()) as u16),
             frame_bytes: if remote.is_relayed() {
                 RELAYED_FRAME_BYTES
             } else {
@@ -103,58 +139,66 @@ impl Sender {
 
     /// Writes the bodiless SEND with which the side that connected binds the session.
     pub fn write_bind(&mut self, out: &mut Batch, rng: &mut impl Rng) {
-        let transaction = self.start(out, Purpose::Bind, &MessageId::random(rng));
-        out.put(b"1-0/0\r\n");
-        out.put_end_line(&transaction, Flag::Last);
+        let id = self.start(out, Purpose::Bind);
+        out.put(MessageId::random(rng).as_bytes());
+        out.put(b"\r\nByte-Range: 1-0/0");
+        out.put(&ending(&id, Flag::Last));
     }
 
     /// Writes one frame of `chunk`, starting `from` bytes into its body. Returns where the next
     /// frame starts, or `None` if this one finished the chunk.
     pub fn write(&mut self, out: &mut Batch, chunk: &Chunk, from: usize) -> Option<usize> {
-        let to = from + self.write_up_to(out, chunk, from, usize::MAX).body_len();
+        let to = from + self.write_part(out, chunk, from, usize::MAX).body_len();
         (to < chunk.body().len()).then_some(to)
     }
 
-    /// Like [`write`](Self::write), with `most` bytes of the body at most.
+    /// Like [`write`](Self::write), and cuts a long frame at `most` bytes of the body.
+    #[inline]
     pub fn write_up_to(
         &mut self,
         out: &mut Batch,
-        chunk: &Chunk,
+        chunk: &Prepared,
         from: usize,
         most: usize,
     ) -> Frame {
-        let (body, number) = (chunk.body(), self.sent);
-        let mut to = body.len().min(from + most.clamp(1, self.frame_bytes));
+        match chunk.heading().filter(|_| from == 0) {
+            Some(heading) => {
+                self.write_frame(out, chunk, 0..chunk.body().len(), |out| out.put(heading))
+            }
+            None => self.write_part(out, chunk, from, most),
+        }
+    }
+
+    fn write_part(&mut self, out: &mut Batch, chunk: &Chunk, from: usize, most: usize) -> Frame {
+        let body = chunk.body();
+        let mut to = body
+            .len()
+            .min(from + most.clamp(UNINTERRUPTIBLE_BYTES, self.frame_bytes));
         if chunk.has_dashes {
             // The body must not hold the frame's own end-line: cut through it.
             if let Some(at) = memmem::find(&body[from..to], &self.prefix) {
                 to = from + at + 1;
             }
         }
-        let flag = if to == body.len() {
-            chunk.flag
-        } else {
-            Flag::More
-        };
-        let transaction = self.start(out, Purpose::Content(flag), &chunk.message_id);
-        let names_end = to - from <= UNINTERRUPTIBLE_BYTES && flag != Flag::Abort;
-        out.put_number(Some(chunk.offset + from as u64 + 1));
-        out.put(b"-");
-        out.put_number(names_end.then_some(chunk.offset + to as u64));
-        out.put(b"/");
-        out.put_number(if flag == Flag::Last {
-            Some(chunk.end())
-        } else {
-            chunk.total
-        });
-        out.put(b"\r\nContent-Type: ");
-        out.put(chunk.content_type().as_bytes());
-        out.put(b"\r\n\r\n");
-        let at = out.len();
-        out.put_body(body, from..to);
-        out.put(b"\r\n");
-        out.put_end_line(&transaction, flag);
-        let body = at..at + to - from;
+        self.write_frame(out, chunk, from..to, |out| {
+            chunk.put_heading(from..to, |text| out.put(text))
+        })
+    }
+
+    #[inline]
+    fn write_frame(
+        &mut self,
+        out: &mut Batch,
+        chunk: &Chunk,
+        part: Range<usize>,
+        put_heading: impl FnOnce(&mut Batch),
+    ) -> Frame {
+        let (number, flag) = (self.sent, chunk.flag_at(part.end));
+        let id = self.start(out, Purpose::Content(flag));
+        put_heading(out);
+        let body = out.len()..out.len() + part.len();
+        out.put_body(chunk.body(), part);
+        out.put(&ending(&id, flag));
         Frame { number, flag, body }
     }
 
@@ -190,34 +234,31 @@ impl Sender {
         }
         self.take_back(frame.number.wrapping_add(1));
         batch.truncate(cut);
-        batch.put(b"\r\n");
         let id = self.identifier(Purpose::Content(frame.flag), frame.number);
-        batch.put_end_line(&TransactionId::new(&id), Flag::More);
+        batch.put(&ending(&id, Flag::More));
         Some(cut - frame.body.start)
     }
 
-    /// Writes a request up to the value of its Byte-Range.
-    fn start(&mut self, out: &mut Batch, purpose: Purpose, message: &MessageId) -> TransactionId {
+    /// Writes a request up to the value of its Message-ID.
+    #[inline]
+    fn start(&mut self, out: &mut Batch, purpose: Purpose) -> [u8; ID_LEN] {
         let id = self.identifier(purpose, self.sent);
         self.sent = self.sent.wrapping_add(1);
         out.put(b"MSRP ");
         out.put(&id);
         out.put(&self.headers);
-        out.put(message.as_bytes());
-        out.put(b"\r\nByte-Range: ");
-        TransactionId::new(&id)
+        id
     }
 
-    fn identifier(&self, purpose: Purpose, number: u32) -> [u8; PREFIX_LEN + 1 + SEQUENCE_LEN] {
-        let mut id = [0; PREFIX_LEN + 1 + SEQUENCE_LEN];
+    #[inline]
+    fn identifier(&self, purpose: Purpose, number: u32) -> [u8; ID_LEN] {
+        let mut id = [0; ID_LEN];
         id[..PREFIX_LEN].copy_from_slice(&self.prefix);
         id[PREFIX_LEN] = PURPOSES
             .iter()
             .find(|(p, _)| *p == purpose)
             .map_or(b'M', |(_, c)| *c);
-        for (place, digit) in id[PREFIX_LEN + 1..].iter_mut().rev().enumerate() {
-            *digit = b"0123456789abcdef"[(number >> (4 * place)) as usize & 15];
-        }
+        id[PREFIX_LEN + 1..].copy_from_slice(&hexadecimal(number));
         id
     }
 
@@ -248,8 +289,36 @@ impl Sender {
     /// Records a response. `None` means that no request was waiting for it.
     pub fn answer(&mut self, transaction: &TransactionId) -> Option<Purpose> {
         let sequence = self.number(transaction)?;
-        let letter = transaction.as_bytes()[PREFIX_LEN];
-        let &(mut purpose, _) = PURPOSES.iter().find(|(_, c)| *c == letter)?;
+        self.record(sequence, purpose_of(transaction.as_bytes()[PREFIX_LEN])?)
+    }
+
+    /// If `input` starts with the 200 to the oldest unanswered request, byte for byte as RFC 4975
+    /// writes it, takes that off and records it. Most of what a switch reads is just that, and
+    /// comparing costs far less than parsing. Give any other input to the decoder.
+    #[inline]
+    pub fn take_ok(&mut self, input: &mut &[u8]) -> Option<Purpose> {
+        let (to_len, hop_len) = (self.to_len.0.into(), self.to_len.1.into());
+        let (to, rest) = self.headers[BEFORE_TO.len()..].split_at(to_len);
+        let from = &rest[BEFORE_FROM.len()..rest.len() - BEFORE_MESSAGE.len()];
+
+        let (id, rest) = input.strip_prefix(b"MSRP ")?.split_first_chunk()?;
+        let purpose = purpose_of(id[PREFIX_LEN])?;
+        if *id != self.identifier(purpose, self.answered) {
+            return None;
+        }
+        let rest = (rest
+            .strip_prefix(b" 200 OK\r\nTo-Path: ")?
+            .strip_prefix(from)?)
+        .strip_prefix(BEFORE_FROM.as_bytes())?
+        .strip_prefix(&to[..hop_len])?
+        .strip_prefix(&ending(id, Flag::Last))?;
+        let purpose = self.record(self.answered, purpose)?;
+        *input = rest;
+        Some(purpose)
+    }
+
+    #[inline]
+    fn record(&mut self, sequence: u32, mut purpose: Purpose) -> Option<Purpose> {
         if sequence.wrapping_sub(self.answered) >= self.sent.wrapping_sub(self.answered) {
             return None;
         }
@@ -262,7 +331,7 @@ impl Sender {
             return fresh.then_some(purpose);
         }
         self.answered = self.answered.wrapping_add(1);
-        while self.early.remove(&self.answered) {
+        while !self.early.is_empty() && self.early.remove(&self.answered) {
             self.answered = self.answered.wrapping_add(1);
         }
         Some(purpose)
@@ -272,5 +341,18 @@ impl Sender {
     /// runs while this stays the same.
     pub fn oldest_unanswered(&self) -> Option<u32> {
         (self.answered != self.sent).then_some(self.answered)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn numbers_are_written_in_hexadecimal() {
+        for number in [0, 9, 10, 0x0123_4567, 0x89ab_cdef, 0xf0a9_0f9a, u32::MAX] {
+            assert_eq!(
+                super::hexadecimal(number),
+                format!("{number:08x}").as_bytes()
+            );
+        }
     }
 }

@@ -310,6 +310,56 @@ fn answers_to_requests_that_are_then_taken_back_count_for_nothing() {
 }
 
 #[test]
+fn only_the_exact_next_200_is_taken_without_parsing() {
+    let mut sender = sender("msrp://relay:1/r;tcp msrp://b:1/x;tcp");
+    let ids = transactions(&[(); 2].map(|()| written(&mut sender, b"x")).concat());
+    let [first, second] = [0, 1].map(|n| {
+        let id = ids[n];
+        format!("MSRP {id:?} 200 OK\r\nTo-Path: msrp://a.example:9/a1;tcp\r\nFrom-Path: msrp://relay:1/r;tcp\r\n-------{id:?}$\r\n").into_bytes()
+    });
+    let mut left_by = |wire: &[u8]| {
+        let mut input = wire;
+        let purpose = sender.take_ok(&mut input);
+        assert_eq!(purpose.is_none(), input == wire);
+        purpose.map(|_| input.len())
+    };
+    for at in 0..first.len() {
+        let mut changed = first.clone();
+        changed[at] ^= 1;
+        assert_eq!(
+            (left_by(&changed), left_by(&first[..at])),
+            (None, None),
+            "{at}"
+        );
+    }
+    assert_eq!(left_by(&second), None);
+    assert_eq!(left_by(&[&first[..], b"MSRP"].concat()), Some(4));
+    assert_eq!(
+        [&first, &second, &second].map(|it| left_by(it)),
+        [None, Some(0), None]
+    );
+    assert_eq!(sender.oldest_unanswered(), None);
+}
+
+#[test]
+fn a_prepared_chunk_is_written_as_any_other() {
+    for (len, flag) in [
+        (0, Flag::Abort),
+        (1, Flag::More),
+        (2048, Flag::Last),
+        (2049, Flag::Last),
+    ] {
+        let id = MessageId::parse(b"m001").unwrap();
+        let mut chunk = Chunk::new(id, "a/b".into(), vec![b'x'; len].into());
+        (chunk.offset, chunk.total, chunk.flag) = (7, None, flag);
+        let [mut plain, mut prepared] = <[Batch; 2]>::default();
+        sender("msrp://b:1/x;tcp").write(&mut plain, &chunk, 0);
+        sender("msrp://b:1/x;tcp").write_up_to(&mut prepared, &chunk.into(), 0, usize::MAX);
+        assert_eq!(plain.to_vec(), prepared.to_vec());
+    }
+}
+
+#[test]
 fn responses_match_once_and_in_any_order() {
     let mut sender = sender("msrp://r:1/r;tcp msrp://b:1/b;tcp");
     let ids = transactions(&written(&mut sender, &[0; 17_000]));

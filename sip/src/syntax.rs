@@ -57,6 +57,12 @@ pub(crate) fn split_at_byte(text: &str, separator: u8) -> Option<(&str, &str)> {
     Some((&text[..at], &text[at + 1..]))
 }
 
+/// Ignores case, but is quickest when that is the same too, as it nearly always is.
+#[inline]
+pub(crate) fn is_same_word(one: &[u8], other: &[u8]) -> bool {
+    one.len() == other.len() && (one == other || one.eq_ignore_ascii_case(other))
+}
+
 /// The length, with both quotes, of the quoted string that opens `bytes`.
 pub(crate) fn quoted_len(bytes: &[u8]) -> Option<usize> {
     let mut at = 1;
@@ -136,6 +142,14 @@ impl<'a> Params<'a> {
     pub fn split(text: &'a str) -> (&'a str, Self) {
         let (value, params) = split_unquoted(text, b';');
         (value.trim_ascii(), Self(params))
+    }
+
+    /// The parameters in what follows a value; `None` if anything else does.
+    pub(crate) fn after_value(rest: &'a str) -> Option<Self> {
+        match rest.trim_ascii_start() {
+            "" => Some(Self::NONE),
+            rest => Some(Self(Some(rest.strip_prefix(';')?))),
+        }
     }
 
     /// Every parameter, in order.

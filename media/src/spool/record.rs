@@ -84,7 +84,10 @@ fn take_entry(bytes: &mut Bytes) -> Option<Entry> {
         CoreId(core.try_into().ok()?),
         KeyData::from_ffi(member).into(),
     );
-    Some(Entry { chunk, origin })
+    Some(Entry {
+        chunk: chunk.into(),
+        origin,
+    })
 }
 
 /// `None` means that these are not the bytes that were written.

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::MimeError;
-use crate::syntax::{ByteClass, Params, split_at_byte};
+use crate::syntax::{ByteClass, Params, is_same_word};
 
 /// The `token` of RFC 2045 §5.1, which is wider than SIP's.
 static NAME: ByteClass = ByteClass::alphanumeric_and(b"!#$%&'*+-.^_`{|}~");
@@ -20,14 +20,15 @@ pub struct MediaType<'a> {
 impl<'a> MediaType<'a> {
     /// Parses a Content-Type value.
     pub fn parse(text: &'a str) -> Result<Self, MimeError> {
-        let (essence, params) = Params::split(text);
-        let (main_type, subtype) = split_at_byte(essence, b'/').ok_or(MimeError::MediaType)?;
-        let (main_type, subtype) = (main_type.trim_ascii(), subtype.trim_ascii());
-        if !NAME.matches(main_type) || !NAME.matches(subtype) {
-            return Err(MimeError::MediaType);
-        }
+        let text = text.trim_ascii();
+        let (main_type, rest) = NAME.split(text);
+        let rest = rest.trim_ascii_start().strip_prefix('/');
+        let (subtype, rest) = NAME.split(rest.unwrap_or_default().trim_ascii_start());
+        let params = Params::after_value(rest)
+            .filter(|_| !main_type.is_empty() && !subtype.is_empty())
+            .ok_or(MimeError::MediaType)?;
         Ok(Self {
-            text: text.trim_ascii(),
+            text,
             main_type,
             subtype,
             params,
@@ -55,11 +56,13 @@ impl<'a> MediaType<'a> {
     }
 
     /// Whether this is `type/subtype`, ignoring case and parameters.
+    #[inline]
     pub fn is(&self, essence: &str) -> bool {
-        split_at_byte(essence, b'/').is_some_and(|(main_type, subtype)| {
-            self.subtype.eq_ignore_ascii_case(subtype)
-                && self.main_type.eq_ignore_ascii_case(main_type)
-        })
+        let (essence, slash) = (essence.as_bytes(), self.main_type.len());
+        essence.len() == slash + 1 + self.subtype.len()
+            && essence[slash] == b'/'
+            && is_same_word(&essence[slash + 1..], self.subtype.as_bytes())
+            && is_same_word(&essence[..slash], self.main_type.as_bytes())
     }
 
     /// Whether this is any `multipart` type.

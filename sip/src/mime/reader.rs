@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 use std::ops::Deref;
+use std::sync::LazyLock;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
-use memchr::memmem;
+use memchr::memmem::Finder;
 use smallvec::SmallVec;
 
 use super::{MediaType, MimeError};
@@ -16,6 +17,9 @@ pub const MAX_DEPTH: usize = 4;
 /// How many parts a body may have, nested multiparts included.
 pub const MAX_PARTS: usize = 64;
 const MAX_BOUNDARY_LEN: usize = 70;
+
+static FIND_DASHES: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new(b"\r\n--"));
+static FIND_BLANK: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new(b"\r\n\r\n"));
 
 /// A part that is not itself multipart.
 #[derive(Clone, Debug)]
@@ -131,7 +135,7 @@ struct Delimiter<'a> {
 /// `input` starts at the start of a line. A line that only begins like a delimiter is data.
 fn next_delimiter<'a>(input: &'a [u8], boundary: &[u8]) -> Result<Delimiter<'a>, MimeError> {
     let opening = input.starts_with(b"--").then_some((0, 2));
-    let later = memmem::find_iter(input, b"\r\n--").map(|at| (at, at + 4));
+    let later = FIND_DASHES.find_iter(input).map(|at| (at, at + 4));
     let mut candidates = opening.into_iter().chain(later);
     let found = candidates.find_map(|(end, name)| {
         let rest = input[name..].strip_prefix(boundary)?;
@@ -159,7 +163,7 @@ fn split_headers(part: &[u8]) -> Result<(&str, &[u8]), MimeError> {
     if let Some(content) = part.strip_prefix(b"\r\n") {
         return Ok(("", content));
     }
-    let (headers, content) = match memmem::find(part, b"\r\n\r\n") {
+    let (headers, content) = match FIND_BLANK.find(part) {
         Some(at) => (&part[..at], &part[at + 4..]),
         None => (part, &[][..]),
     };

@@ -29,14 +29,35 @@ impl ByteClass {
     }
 
     /// Splits after the leading run of members. Members are ASCII, so that is a character boundary.
+    #[inline]
     pub(crate) fn split<'a>(&self, text: &'a str) -> (&'a str, &'a str) {
-        let end = text.bytes().position(|byte| !self.contains(byte));
-        text.split_at(end.unwrap_or(text.len()))
+        text.split_at(self.run(text.as_bytes()))
+    }
+
+    /// The length of the leading run of members.
+    #[inline]
+    pub(crate) fn run(&self, bytes: &[u8]) -> usize {
+        // Four at a time, for a quarter of the tests for the end.
+        let mut rest = bytes;
+        while let [a, b, c, d, after @ ..] = rest
+            && self.contains(*a)
+            && self.contains(*b)
+            && self.contains(*c)
+            && self.contains(*d)
+        {
+            rest = after;
+        }
+        while let [next, after @ ..] = rest
+            && self.contains(*next)
+        {
+            rest = after;
+        }
+        bytes.len() - rest.len()
     }
 
     /// Whether `text` is one or more members.
     pub(crate) fn matches(&self, text: &str) -> bool {
-        !text.is_empty() && text.bytes().all(|byte| self.contains(byte))
+        !text.is_empty() && self.run(text.as_bytes()) == text.len()
     }
 }
 
@@ -122,6 +143,50 @@ pub(crate) fn unquote(text: &str) -> Cow<'_, str> {
     }
 }
 
+/// A range of a message's head, which fits in 16 bits.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Span {
+    start: u16,
+    pub(crate) end: u16,
+}
+
+impl Span {
+    /// Where `part`, which is empty or a slice of `whole`, lies in it.
+    #[inline]
+    pub(crate) fn of(whole: &(impl AsRef<[u8]> + ?Sized), part: impl AsRef<[u8]>) -> Self {
+        let part = part.as_ref();
+        if part.is_empty() {
+            return Self::default();
+        }
+        let start = part.as_ptr().addr() - whole.as_ref().as_ptr().addr();
+        Self {
+            start: start as u16,
+            end: (start + part.len()) as u16,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn bytes(self, whole: &[u8]) -> &[u8] {
+        &whole[usize::from(self.start)..usize::from(self.end)]
+    }
+
+    #[inline]
+    pub(crate) fn text(self, whole: &[u8]) -> &str {
+        std::str::from_utf8(self.bytes(whole)).unwrap_or_default()
+    }
+
+    #[inline]
+    pub(crate) fn within(self, whole: &str) -> &str {
+        &whole[usize::from(self.start)..usize::from(self.end)]
+    }
+
+    /// `None` if it is empty.
+    #[inline]
+    pub(crate) fn present_in(self, whole: &str) -> Option<&str> {
+        Some(self.within(whole)).filter(|part| !part.is_empty())
+    }
+}
+
 /// One `name` or `name=value` parameter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Param<'a> {
@@ -145,11 +210,21 @@ impl<'a> Params<'a> {
     }
 
     /// The parameters in what follows a value; `None` if anything else does.
+    #[inline]
     pub(crate) fn after_value(rest: &'a str) -> Option<Self> {
         match rest.trim_ascii_start() {
             "" => Some(Self::NONE),
             rest => Some(Self(Some(rest.strip_prefix(';')?))),
         }
+    }
+
+    pub(crate) fn span_in(&self, whole: &str) -> Option<Span> {
+        self.0.map(|text| Span::of(whole, text))
+    }
+
+    #[inline]
+    pub(crate) fn at(span: Option<Span>, whole: &'a str) -> Self {
+        Self(span.map(|span| span.within(whole)))
     }
 
     /// Every parameter, in order.
@@ -183,20 +258,26 @@ impl<'a> Params<'a> {
     }
 
     /// Checks that every parameter is a `generic-param` and finds `name`, in one pass.
+    #[inline]
     pub(crate) fn check_and_find(&self, name: &str) -> Result<Option<&'a str>, ()> {
-        let mut found = None;
-        for param in self.iter() {
-            let value_is_whole = param.value.is_none_or(|value| match value.as_bytes() {
-                [] => false,
-                quoted @ [b'"', ..] => quoted_len(quoted) == Some(quoted.len()),
-                bare => bare.iter().all(|&byte| BARE_VALUE.contains(byte)),
-            });
-            if !value_is_whole || !TOKEN.matches(param.name) {
-                return Err(());
+        let (mut found, mut next) = (None, *self);
+        while let Self(Some(text)) = next {
+            let (mut rest, this) = token(text.trim_ascii_start()).map_err(drop)?;
+            if let Some(after) = rest.trim_ascii_start().strip_prefix('=') {
+                let after = after.trim_ascii_start();
+                let value;
+                (value, rest) = match after.as_bytes() {
+                    quoted @ [b'"', ..] => after.split_at(quoted_len(quoted).ok_or(())?),
+                    _ => BARE_VALUE.split(after),
+                };
+                if value.is_empty() {
+                    return Err(());
+                }
+                if found.is_none() && is_same_word(this.as_bytes(), name.as_bytes()) {
+                    found = Some(value);
+                }
             }
-            if found.is_none() && param.name.eq_ignore_ascii_case(name) {
-                found = param.value;
-            }
+            next = Self::after_value(rest).ok_or(())?;
         }
         Ok(found)
     }
@@ -249,6 +330,7 @@ pub(crate) fn delta_seconds(text: &str) -> Option<u32> {
 /// What nom's combinators return here. No caller needs more than the fact of a failure.
 pub(crate) type Parsed<'a, T> = nom::IResult<&'a str, T, ()>;
 
+#[inline]
 pub(crate) fn token(input: &str) -> Parsed<'_, &str> {
     match TOKEN.split(input) {
         ("", _) => Err(nom::Err::Error(())),

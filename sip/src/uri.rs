@@ -3,13 +3,16 @@
 use std::fmt::{self, Write};
 use std::net::{IpAddr, Ipv6Addr};
 
-use crate::syntax::{ByteClass, Params, decimal, split_at_byte};
+use crate::syntax::{ByteClass, Params, Span, decimal, split_at_byte};
 
 static SCHEME: ByteClass = ByteClass::alphanumeric_and(b"+-.");
 static HOST: ByteClass = ByteClass::alphanumeric_and(b"-._");
 static UNRESERVED: ByteClass = ByteClass::alphanumeric_and(b"-_.!~*'()");
 /// Nothing here can end a header, a quoted string or a pair of angle brackets.
 static URI: ByteClass = ByteClass::alphanumeric_and(b"-_.!~*'();/?:@&=+$,%[]#`");
+
+/// What a user part holds if it has no escape and no password.
+static PLAIN_USER: ByteClass = ByteClass::alphanumeric_and(b"-_.+");
 
 /// The kind of a [`Uri`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -53,6 +56,46 @@ pub struct Uri<'a> {
     headers: Option<&'a str>,
 }
 
+/// Where the parts of a [`Uri`] lie in a text that holds it.
+#[derive(Clone, Copy)]
+pub(crate) struct UriSpans {
+    text: Span,
+    scheme: Scheme,
+    user: Span,
+    host: Span,
+    port: Option<u16>,
+    params: Option<Span>,
+    headers: Option<Span>,
+}
+
+impl UriSpans {
+    #[inline]
+    pub(crate) fn of(whole: &str, uri: &Uri<'_>) -> Self {
+        Self {
+            text: Span::of(whole, uri.text),
+            scheme: uri.scheme,
+            user: Span::of(whole, uri.user.unwrap_or_default()),
+            host: Span::of(whole, uri.host),
+            port: uri.port,
+            params: uri.params.span_in(whole),
+            headers: uri.headers.map(|headers| Span::of(whole, headers)),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn within<'a>(&self, whole: &'a str) -> Uri<'a> {
+        Uri {
+            text: self.text.within(whole),
+            scheme: self.scheme,
+            user: self.user.present_in(whole),
+            host: self.host.within(whole),
+            port: self.port,
+            params: Params::at(self.params, whole),
+            headers: self.headers.map(|headers| headers.within(whole)),
+        }
+    }
+}
+
 impl<'a> Uri<'a> {
     /// Stands in where a message has no such URI, so that accessors need not fail.
     pub(crate) const EMPTY: Self = Self {
@@ -66,7 +109,30 @@ impl<'a> Uri<'a> {
     };
 
     /// Parses a bare URI, with no angle brackets or white space.
+    #[inline]
     pub fn parse(text: &'a str) -> Result<Self, UriError> {
+        match Self::plain(text) {
+            Some((uri, "")) => Ok(uri),
+            _ => Self::parse_any(text),
+        }
+    }
+
+    /// Reads `sip:user@host`, which most URIs are, in one pass. Returns what follows it.
+    #[inline]
+    pub(crate) fn plain(text: &'a str) -> Option<(Self, &'a str)> {
+        let (user, rest) = PLAIN_USER.split(text.strip_prefix("sip:")?);
+        let (host, rest) = HOST.split(rest.strip_prefix('@')?);
+        let uri = Self {
+            text: &text[..text.len() - rest.len()],
+            scheme: Scheme::Sip,
+            user: Some(user),
+            host,
+            ..Self::EMPTY
+        };
+        (!user.is_empty() && !host.is_empty()).then_some((uri, rest))
+    }
+
+    fn parse_any(text: &'a str) -> Result<Self, UriError> {
         let (name, rest) = SCHEME.split(text);
         let rest = rest
             .strip_prefix(':')
@@ -112,7 +178,10 @@ impl<'a> Uri<'a> {
             (rest, self.headers) = (before, Some(headers));
         }
         (rest, self.params) = Params::split(rest);
-        (self.host, self.port) = host_port(rest).ok_or(UriError::Host)?;
+        let Some((host, port, "")) = host_port(rest) else {
+            return Err(UriError::Host);
+        };
+        (self.host, self.port) = (host, port);
         Ok(())
     }
 
@@ -214,18 +283,21 @@ impl fmt::Display for Uri<'_> {
     }
 }
 
-/// Parses `host[:port]`, with the white space that Via allows around the colon.
-pub(crate) fn host_port(text: &str) -> Option<(&str, Option<u16>)> {
+/// Parses `host[:port]`, with the white space that Via allows around the colon. Also returns
+/// what follows.
+#[inline]
+pub(crate) fn host_port(text: &str) -> Option<(&str, Option<u16>, &str)> {
     let (host, rest) = if text.starts_with('[') {
         let (host, rest) = text.split_at(text.find(']')? + 1);
         ipv6_reference(host).map(|_| (host, rest))?
     } else {
         Some(HOST.split(text)).filter(|(host, _)| !host.is_empty())?
     };
-    match rest.trim_ascii() {
-        "" => Some((host, None)),
-        rest => Some((host, Some(decimal(rest.strip_prefix(':')?.trim_ascii())?))),
-    }
+    let Some(port) = rest.trim_ascii_start().strip_prefix(':') else {
+        return Some((host, None, rest));
+    };
+    let (port, rest) = HOST.split(port.trim_ascii_start());
+    Some((host, Some(decimal(port)?), rest))
 }
 
 pub(crate) fn host_ip(host: &str) -> Option<IpAddr> {

@@ -9,6 +9,17 @@ macro_rules! names {
         }
 
         impl Name {
+            /// The name that opens `line` and its length, if it is written as RFC 3261 does and the
+            /// colon follows. That takes a few comparisons of words.
+            #[inline]
+            pub(crate) fn usual(line: &[u8]) -> Option<(Self, usize)> {
+                let first = *line.first()?;
+                $(if first == $long.as_bytes()[0] && line.starts_with(concat!($long, ":").as_bytes()) {
+                    return Some((Self::$variant, $long.len()));
+                })*
+                None
+            }
+
             pub(crate) fn of(name: &[u8]) -> Self {
                 if let [letter] = name {
                     return match letter.to_ascii_lowercase() {
@@ -16,7 +27,7 @@ macro_rules! names {
                         _ => Self::Other,
                     };
                 }
-                $(if name.eq_ignore_ascii_case($long.as_bytes()) {
+                $(if name.len() == $long.len() && name.eq_ignore_ascii_case($long.as_bytes()) {
                     return Self::$variant;
                 })*
                 Self::Other

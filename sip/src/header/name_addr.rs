@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 
 use super::FeatureTags;
-use crate::syntax::{Params, TOKEN, delta_seconds, quoted_len, unquote};
-use crate::uri::Uri;
+use crate::syntax::{Params, Span, TOKEN, delta_seconds, quoted_len, split_at_byte, unquote};
+use crate::uri::{Uri, UriSpans};
 
 /// A URI with an optional display name and header parameters.
 #[derive(Clone, Copy, Debug)]
@@ -28,24 +28,31 @@ impl<'a> NameAddr<'a> {
     };
 
     /// Parses one `name-addr` or `addr-spec` and its parameters.
+    #[inline]
     pub fn parse(text: &'a str) -> Option<Self> {
-        let (address, params) = Params::split(text);
-        let (display_name, uri) = match address.strip_suffix('>') {
+        let text = text.trim_ascii_start();
+        let (display_name, rest) = text.split_at(display_name_len(text.as_bytes())?);
+        let (display_name, uri, params) = match rest.trim_ascii_start().strip_prefix('<') {
             Some(open) => {
-                let at = memchr::memrchr(b'<', open.as_bytes())?;
-                (open[..at].trim_ascii(), &open[at + 1..])
+                let (uri, rest) = enclosed_uri(open)?;
+                (
+                    display_name.trim_ascii_end(),
+                    uri,
+                    Params::after_value(rest)?,
+                )
             }
-            None if address.contains(['?', ',']) => return None,
-            None => ("", address),
+            None => {
+                let (address, params) = Params::split(text);
+                let uri = Uri::parse(address)
+                    .ok()
+                    .filter(|_| !address.contains(['?', ',']))?;
+                ("", uri, params)
+            }
         };
-        if !is_display_name(display_name.as_bytes()) {
-            return None;
-        }
-        let tag = params.check_and_find("tag").ok()?;
         Some(Self {
             display_name,
-            uri: Uri::parse(uri).ok()?,
-            tag,
+            uri,
+            tag: params.check_and_find("tag").ok()?,
             params,
         })
     }
@@ -67,9 +74,52 @@ impl<'a> NameAddr<'a> {
 }
 
 /// Unquoted UTF-8 is outside the grammar, but it is common and cannot be misread.
-fn is_display_name(name: &[u8]) -> bool {
-    match name {
-        [b'"', ..] => quoted_len(name) == Some(name.len()),
-        _ => (name.iter()).all(|&b| TOKEN.contains(b) || b.is_ascii_whitespace() || !b.is_ascii()),
+#[inline]
+fn display_name_len(text: &[u8]) -> Option<usize> {
+    let is_part = |b: &&u8| TOKEN.contains(**b) || b.is_ascii_whitespace() || !b.is_ascii();
+    match text {
+        [b'"', ..] => quoted_len(text),
+        _ => Some(text.iter().take_while(is_part).count()),
+    }
+}
+
+/// The URI up to `>`, and what follows that.
+#[inline]
+fn enclosed_uri(text: &str) -> Option<(Uri<'_>, &str)> {
+    let plain = Uri::plain(text).and_then(|(uri, rest)| Some((uri, rest.strip_prefix('>')?)));
+    plain.or_else(|| {
+        let (uri, rest) = split_at_byte(text, b'>')?;
+        Some((Uri::parse(uri).ok()?, rest))
+    })
+}
+
+/// Where the parts of a [`NameAddr`] lie in its text.
+#[derive(Clone, Copy)]
+pub(crate) struct NameAddrSpans {
+    display_name: Span,
+    uri: UriSpans,
+    pub(crate) tag: Span,
+    params: Option<Span>,
+}
+
+impl NameAddrSpans {
+    #[inline]
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        NameAddr::parse(text).map(|address| Self {
+            display_name: Span::of(text, address.display_name),
+            uri: UriSpans::of(text, &address.uri),
+            tag: Span::of(text, address.tag.unwrap_or_default()),
+            params: address.params.span_in(text),
+        })
+    }
+
+    #[inline]
+    pub(crate) fn within<'a>(&self, text: &'a str) -> NameAddr<'a> {
+        NameAddr {
+            display_name: self.display_name.within(text),
+            uri: self.uri.within(text),
+            tag: self.tag.present_in(text),
+            params: Params::at(self.params, text),
+        }
     }
 }

@@ -3,10 +3,13 @@
 use std::net::IpAddr;
 
 use nom::Parser;
+use nom::branch::alt;
+use nom::bytes::complete::tag;
 use nom::character::complete::{char, multispace0, multispace1};
+use nom::combinator::recognize;
 use nom::sequence::delimited;
 
-use crate::syntax::{Params, Parsed, decimal, token};
+use crate::syntax::{Params, Parsed, Span, decimal, token};
 use crate::uri::{host_ip, host_port};
 
 /// Opens every branch that is unique to its transaction (RFC 3261 §8.1.1.7).
@@ -30,10 +33,11 @@ pub struct Via<'a> {
 
 impl<'a> Via<'a> {
     /// Parses one hop.
+    #[inline]
     pub fn parse(text: &'a str) -> Option<Self> {
-        let (hop, params) = Params::split(text);
-        let (sent_by, transport) = sent_protocol(hop).ok()?;
-        let (host, port) = host_port(sent_by)?;
+        let (sent_by, transport) = sent_protocol(text.trim_ascii_start()).ok()?;
+        let (host, port, rest) = host_port(sent_by)?;
+        let params = Params::after_value(rest)?;
         let branch = params.check_and_find("branch").ok()?;
         Some(Self {
             transport,
@@ -60,7 +64,43 @@ impl<'a> Via<'a> {
     }
 }
 
+/// Where the parts of a [`Via`] lie in its text.
+#[derive(Clone, Copy)]
+pub(crate) struct ViaSpans {
+    transport: Span,
+    host: Span,
+    port: Option<u16>,
+    branch: Span,
+    params: Option<Span>,
+}
+
+impl ViaSpans {
+    #[inline]
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        Via::parse(text).map(|via| Self {
+            transport: Span::of(text, via.transport),
+            host: Span::of(text, via.host),
+            port: via.port,
+            branch: Span::of(text, via.branch.unwrap_or_default()),
+            params: via.params.span_in(text),
+        })
+    }
+
+    #[inline]
+    pub(crate) fn within<'a>(&self, text: &'a str) -> Via<'a> {
+        Via {
+            transport: self.transport.within(text),
+            host: self.host.within(text),
+            port: self.port,
+            branch: self.branch.present_in(text),
+            params: Params::at(self.params, text),
+        }
+    }
+}
+
+#[inline]
 fn sent_protocol(input: &str) -> Parsed<'_, &str> {
     let slash = || delimited(multispace0, char('/'), multispace0);
-    delimited((token, slash(), token, slash()), token, multispace1).parse(input)
+    let name = alt((tag("SIP/2.0/"), recognize((token, slash(), token, slash()))));
+    delimited((name, multispace0), token, multispace1).parse(input)
 }

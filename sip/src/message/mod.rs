@@ -11,38 +11,10 @@ use smallvec::SmallVec;
 
 pub use parser::{MAX_HEAD_LEN, MAX_HEADERS, ParseError, call_id};
 
-use crate::header::{Name, NameAddr, Via};
+use crate::header::{Name, NameAddr, NameAddrSpans, Via, ViaSpans};
 use crate::method::Method;
-use crate::uri::Uri;
-
-/// A range of the head, which [`MAX_HEAD_LEN`] keeps within 16 bits.
-#[derive(Clone, Copy, Default)]
-struct Span {
-    start: u16,
-    end: u16,
-}
-
-impl Span {
-    /// Where `part`, which is empty or a slice of `whole`, lies in it.
-    fn of(whole: &[u8], part: &[u8]) -> Self {
-        if part.is_empty() {
-            return Self::default();
-        }
-        let start = part.as_ptr().addr() - whole.as_ptr().addr();
-        Self {
-            start: start as u16,
-            end: (start + part.len()) as u16,
-        }
-    }
-
-    fn bytes(self, whole: &[u8]) -> &[u8] {
-        &whole[usize::from(self.start)..usize::from(self.end)]
-    }
-
-    fn text(self, whole: &[u8]) -> &str {
-        std::str::from_utf8(self.bytes(whole)).unwrap_or_default()
-    }
-}
+use crate::syntax::Span;
+use crate::uri::{Uri, UriSpans};
 
 #[derive(Clone, Copy)]
 struct Field {
@@ -61,8 +33,12 @@ struct Index {
     cseq: u32,
     call_id: Span,
     top_via: Span,
-    from_tag: Span,
-    to_tag: Span,
+    /// What the parser found in checking these, so that none is read twice. The parts are spans of
+    /// `subject`, of `top_via`, and of the value that each address comes with.
+    request_uri: Option<UriSpans>,
+    via: Option<ViaSpans>,
+    from: Option<(Span, NameAddrSpans)>,
+    to: Option<(Span, NameAddrSpans)>,
     /// Inline for all but unusually long messages.
     fields: SmallVec<[Field; 32]>,
     content_length: Option<usize>,
@@ -117,7 +93,11 @@ impl<B: AsRef<[u8]>> Message<B> {
 
     /// The Request-URI of a request.
     pub fn request_uri(&self) -> Option<Uri<'_>> {
-        Uri::parse(self.is_request().then(|| self.text(self.index.subject))?).ok()
+        Some(
+            self.index
+                .request_uri?
+                .within(self.text(self.index.subject)),
+        )
     }
 
     /// The method of a request, or of the request that a response answers.
@@ -142,31 +122,27 @@ impl<B: AsRef<[u8]>> Message<B> {
 
     /// The topmost Via.
     pub fn top_via(&self) -> Via<'_> {
-        Via::parse(self.top_via_text()).unwrap_or_default()
+        (self.index.via).map_or_else(Via::default, |via| via.within(self.top_via_text()))
     }
 
     /// The From header.
     pub fn from(&self) -> NameAddr<'_> {
-        self.header("From")
-            .and_then(NameAddr::parse)
-            .unwrap_or(NameAddr::EMPTY)
+        self.address(self.index.from)
     }
 
     /// The To header.
     pub fn to(&self) -> NameAddr<'_> {
-        self.header("To")
-            .and_then(NameAddr::parse)
-            .unwrap_or(NameAddr::EMPTY)
+        self.address(self.index.to)
     }
 
     /// The tag of From.
     pub fn from_tag(&self) -> Option<&str> {
-        Some(self.text(self.index.from_tag)).filter(|tag| !tag.is_empty())
+        self.tag(self.index.from)
     }
 
     /// The tag of To.
     pub fn to_tag(&self) -> Option<&str> {
-        Some(self.text(self.index.to_tag)).filter(|tag| !tag.is_empty())
+        self.tag(self.index.to)
     }
 
     /// The value of the first header called `name`, in any case or in its compact form.
@@ -219,6 +195,16 @@ impl<B: AsRef<[u8]>> Message<B> {
 
     pub(crate) fn top_via_text(&self) -> &str {
         self.text(self.index.top_via)
+    }
+
+    fn address(&self, found: Option<(Span, NameAddrSpans)>) -> NameAddr<'_> {
+        found.map_or(NameAddr::EMPTY, |(value, parts)| {
+            parts.within(self.text(value))
+        })
+    }
+
+    fn tag(&self, found: Option<(Span, NameAddrSpans)>) -> Option<&str> {
+        found.and_then(|(value, parts)| parts.tag.present_in(self.text(value)))
     }
 
     fn text(&self, span: Span) -> &str {

@@ -1,18 +1,18 @@
 //! Builds the index of a message (RFC 3261 §7): nom for the grammar, memchr for the line ends.
 
-use nom::bytes::complete::{tag_no_case, take_while, take_while1};
-use nom::character::complete::{char, digit1, multispace1};
+use nom::bytes::complete::tag_no_case;
+use nom::character::complete::{char, digit1, multispace1, space0};
 use nom::combinator::{all_consuming, map_opt};
 use nom::sequence::{separated_pair, terminated};
 use nom::{IResult, Parser};
 use smallvec::SmallVec;
 
-use super::{Field, Index, Span};
-use crate::header::{Name, NameAddr, Via};
+use super::{Field, Index};
+use crate::header::{Name, NameAddrSpans, ViaSpans};
 use crate::method::Method;
 use crate::status;
-use crate::syntax::{TOKEN, decimal, split_unquoted, token};
-use crate::uri::Uri;
+use crate::syntax::{Span, TOKEN, decimal, split_unquoted, token};
+use crate::uri::{Uri, UriSpans};
 
 /// The most bytes that the start line and headers may take: what a datagram can hold.
 pub const MAX_HEAD_LEN: usize = u16::MAX as usize;
@@ -71,10 +71,9 @@ pub fn call_id(message: &[u8]) -> Option<&[u8]> {
     let (_, mut rest) = first_line(head_window(message))?;
     while let Some((line, after)) = header_line(rest) {
         if matches!(line.first(), Some(b'c' | b'C' | b'i' | b'I'))
-            && let Ok((value, name)) = header_name(line)
-            && Name::of(name) == Name::CallId
+            && let Some((Name::CallId, _, value)) = field(line)
         {
-            return Some(value.trim_ascii());
+            return Some(value);
         }
         rest = after;
     }
@@ -105,25 +104,34 @@ fn first_line(mut input: &[u8]) -> Option<(&[u8], &[u8])> {
     Some((input[..end].strip_suffix(b"\r")?, &input[end + 1..]))
 }
 
-/// Splits off a header with its continuation lines and its line end. `None` at the empty line, at
+/// Splits off a header with its continuation lines. `None` at the empty line, at
 /// the end of the input, and at a bare LF, which other parsers would frame differently.
+#[inline]
 fn header_line(input: &[u8]) -> Option<(&[u8], &[u8])> {
     let mut end = 0;
     loop {
         end += memchr::memchr(b'\n', &input[end..])? + 1;
         let (line, rest) = input.split_at(end);
-        if end == 2 || !line.ends_with(b"\r\n") {
-            return None;
-        }
+        let line = line.strip_suffix(b"\r\n").filter(|line| !line.is_empty())?;
         if !matches!(rest.first(), Some(b' ' | b'\t')) {
             return Some((line, rest));
         }
     }
 }
 
-fn header_name(line: &[u8]) -> IResult<&[u8], &[u8], ()> {
-    let colon = (take_while(|byte| byte == b' ' || byte == b'\t'), char(':'));
-    terminated(take_while1(|byte| TOKEN.contains(byte)), colon).parse(line)
+/// What a header line is called, as a kind and as it is written, and its value.
+#[inline]
+fn field(line: &[u8]) -> Option<(Name, &[u8], &[u8])> {
+    let (kind, name, value) = match Name::usual(line) {
+        Some((kind, len)) => (kind, &line[..len], &line[len + 1..]),
+        None => {
+            let (name, rest) = line.split_at(TOKEN.run(line));
+            let mut colon = (space0::<_, ()>, char(':'));
+            let (value, _) = colon.parse(rest).ok().filter(|_| !name.is_empty())?;
+            (Name::of(name), name, value)
+        }
+    };
+    Some((kind, name, value.trim_ascii()))
 }
 
 fn cseq(value: &str) -> Option<(u32, &str)> {
@@ -151,6 +159,8 @@ struct Indexer<'a> {
     bytes: &'a [u8],
     index: Index,
     defect: Option<ParseError>,
+    /// For each name: the first value, and how many there were.
+    seen: [(Span, u16); Name::Other as usize + 1],
 }
 
 impl<'a> Indexer<'a> {
@@ -163,8 +173,10 @@ impl<'a> Indexer<'a> {
             cseq: 0,
             call_id: Span::default(),
             top_via: Span::default(),
-            from_tag: Span::default(),
-            to_tag: Span::default(),
+            request_uri: None,
+            via: None,
+            from: None,
+            to: None,
             fields: SmallVec::new(),
             content_length: None,
             body_start: bytes.len(),
@@ -174,6 +186,7 @@ impl<'a> Indexer<'a> {
             bytes,
             index,
             defect: None,
+            seen: Default::default(),
         }
     }
 
@@ -182,7 +195,7 @@ impl<'a> Indexer<'a> {
     }
 
     fn span(&self, part: impl AsRef<[u8]>) -> Span {
-        Span::of(self.bytes, part.as_ref())
+        Span::of(self.bytes, part)
     }
 
     fn set_method(&mut self, name: &str) {
@@ -204,16 +217,20 @@ impl<'a> Indexer<'a> {
         let (rest, method) = terminated(token, char(' '))
             .parse(line)
             .map_err(|_| ParseError::StartLine)?;
-        let (uri, version) = (rest.trim_ascii_end().rsplit_once(' '))
+        let usual = rest.strip_suffix(" SIP/2.0");
+        let (uri, version) = (usual.map(|uri| (uri, VERSION)))
+            .or_else(|| rest.trim_ascii_end().rsplit_once(' '))
             .filter(|(_, version)| names_sip(version.as_bytes()))
             .ok_or(ParseError::StartLine)?;
         self.set_method(method);
         self.index.subject = self.span(uri);
-        if !version.eq_ignore_ascii_case(VERSION) {
+        let parsed = Uri::parse(uri).ok();
+        self.index.request_uri = parsed.map(|parsed| UriSpans::of(uri, &parsed));
+        if usual.is_none() && !version.eq_ignore_ascii_case(VERSION) {
             self.note(ParseError::Version);
-        } else if !rest.ends_with(version) {
+        } else if usual.is_none() && !rest.ends_with(version) {
             self.note(ParseError::StartLine);
-        } else if !Uri::parse(uri).is_ok_and(|uri| uri.headers().next().is_none()) {
+        } else if parsed.is_none_or(|uri| uri.headers().next().is_some()) {
             self.note(ParseError::Malformed("Request-URI"));
         }
         Ok(())
@@ -224,16 +241,16 @@ impl<'a> Indexer<'a> {
             if self.index.fields.len() == MAX_HEADERS {
                 return self.note(ParseError::TooLarge);
             }
-            match header_name(line) {
-                Ok((value, name)) => {
-                    let field = Field {
-                        kind: Name::of(name),
-                        name: self.span(name),
-                        value: self.span(value.trim_ascii()),
-                    };
-                    self.index.fields.push(field);
+            if let Some((kind, name, value)) = field(line) {
+                let (name, value) = (self.span(name), self.span(value));
+                let (first, count) = &mut self.seen[kind as usize];
+                if *count == 0 {
+                    *first = value;
                 }
-                Err(_) => self.note(ParseError::HeaderLine),
+                *count += 1;
+                self.index.fields.push(Field { kind, name, value });
+            } else {
+                self.note(ParseError::HeaderLine);
             }
             rest = after;
         }
@@ -249,7 +266,7 @@ impl<'a> Indexer<'a> {
 
     fn content_length(&mut self) {
         if let Some(value) = self.single(Name::ContentLength, "Content-Length") {
-            self.index.content_length = decimal(value);
+            self.index.content_length = decimal(value.text(self.bytes));
             if self.index.content_length.is_none() {
                 self.note(ParseError::Malformed("Content-Length"));
             }
@@ -257,16 +274,15 @@ impl<'a> Indexer<'a> {
     }
 
     /// The value of a header that may appear once, if it appears exactly once.
-    fn single(&mut self, kind: Name, name: &'static str) -> Option<&'a str> {
-        let mut fields = self.index.fields.iter().filter(|field| field.kind == kind);
-        let value = fields.next()?.value.text(self.bytes);
-        if fields.next().is_some() {
+    fn single(&mut self, kind: Name, name: &'static str) -> Option<Span> {
+        let (value, count) = self.seen[kind as usize];
+        if count > 1 {
             self.note(ParseError::Repeated(name));
-            return None;
         }
-        Some(value)
+        (count == 1).then_some(value)
     }
 
+    #[inline]
     fn required<T>(
         &mut self,
         kind: Name,
@@ -274,18 +290,24 @@ impl<'a> Indexer<'a> {
         parse: impl Fn(&'a str) -> Option<T>,
     ) -> Option<T> {
         let parsed = self.single(kind, name).ok_or(ParseError::Missing(name));
-        let parsed = parsed.and_then(|value| parse(value).ok_or(ParseError::Malformed(name)));
+        let parsed = parsed
+            .and_then(|value| parse(value.text(self.bytes)).ok_or(ParseError::Malformed(name)));
         parsed.map_err(|defect| self.note(defect)).ok()
     }
 
     fn essential_headers(&mut self) {
         self.top_via();
-        let from = self.required(Name::From, "From", NameAddr::parse);
-        self.index.from_tag = self.span(from.and_then(|from| from.tag).unwrap_or_default());
-        let to = self.required(Name::To, "To", NameAddr::parse);
-        self.index.to_tag = self.span(to.and_then(|to| to.tag).unwrap_or_default());
+        let bytes = self.bytes;
+        let address = |value| Some((Span::of(bytes, value), NameAddrSpans::parse(value)?));
+        self.index.from = self.required(Name::From, "From", address);
+        self.index.to = self.required(Name::To, "To", address);
 
-        let is_word = |id: &&str| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_graphic());
+        let is_word = |id: &&str| {
+            !id.is_empty()
+                && id
+                    .bytes()
+                    .fold(true, |all, byte| all & byte.is_ascii_graphic())
+        };
         let call_id = self.required(Name::CallId, "Call-ID", |id| Some(id).filter(is_word));
         self.index.call_id = self.span(call_id.unwrap_or_default());
 
@@ -302,19 +324,13 @@ impl<'a> Indexer<'a> {
     }
 
     fn top_via(&mut self) {
-        let Some(field) = self
-            .index
-            .fields
-            .iter()
-            .find(|field| field.kind == Name::Via)
-        else {
+        let (value, 1..) = self.seen[Name::Via as usize] else {
             return self.note(ParseError::Missing("Via"));
         };
-        let hop = split_unquoted(field.value.text(self.bytes), b',')
-            .0
-            .trim_ascii();
+        let hop = split_unquoted(value.text(self.bytes), b',').0.trim_ascii();
         self.index.top_via = self.span(hop);
-        if Via::parse(hop).is_none() {
+        self.index.via = ViaSpans::parse(hop);
+        if self.index.via.is_none() {
             self.note(ParseError::Malformed("Via"));
         }
     }

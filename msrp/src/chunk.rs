@@ -3,14 +3,17 @@
 use std::ops::{Deref, Range};
 use std::sync::{Arc, LazyLock};
 
+use arrayvec::ArrayVec;
 use bytes::Bytes;
 use memchr::memmem::Finder;
-use smallvec::SmallVec;
 
 use crate::frame::{DASHES, Flag, MessageId};
 
 /// A longer chunk must be interruptible, and so cannot name its end (section 7.1.1).
 pub(crate) const UNINTERRUPTIBLE_BYTES: usize = 2048;
+
+/// Room for the heading of a short message whose Content-Type is of the usual length.
+const HEADING_BYTES: usize = 160;
 
 static FIND_DASHES: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new(DASHES));
 
@@ -88,6 +91,7 @@ impl Chunk {
 
     /// Writes what is the same for every peer in the head of a frame with this `part` of the body:
     /// from the value of Message-ID to the blank line.
+    #[inline]
     pub(crate) fn put_heading(&self, part: Range<usize>, mut put: impl FnMut(&[u8])) {
         let flag = self.flag_at(part.end);
         let names_end = part.len() <= UNINTERRUPTIBLE_BYTES && flag != Flag::Abort;
@@ -123,7 +127,7 @@ impl Chunk {
 #[derive(Debug)]
 pub struct Prepared {
     chunk: Chunk,
-    heading: SmallVec<[u8; 128]>,
+    heading: ArrayVec<u8, HEADING_BYTES>,
 }
 
 impl Prepared {
@@ -134,10 +138,17 @@ impl Prepared {
 }
 
 impl From<Chunk> for Prepared {
+    #[inline]
     fn from(chunk: Chunk) -> Self {
-        let mut heading = SmallVec::new();
-        if chunk.body.len() <= UNINTERRUPTIBLE_BYTES && !chunk.has_dashes {
-            chunk.put_heading(0..chunk.body.len(), |text| heading.extend_from_slice(text));
+        let (mut heading, len) = (ArrayVec::new(), chunk.body.len());
+        if len <= UNINTERRUPTIBLE_BYTES && !chunk.has_dashes {
+            let mut fits = true;
+            chunk.put_heading(0..len, |text| {
+                fits &= heading.try_extend_from_slice(text).is_ok()
+            });
+            if !fits {
+                heading.clear();
+            }
         }
         Self { chunk, heading }
     }

@@ -343,14 +343,16 @@ fn only_the_exact_next_200_is_taken_without_parsing() {
 
 #[test]
 fn a_prepared_chunk_is_written_as_any_other() {
-    for (len, flag) in [
-        (0, Flag::Abort),
-        (1, Flag::More),
-        (2048, Flag::Last),
-        (2049, Flag::Last),
+    let long = "a/b".repeat(50);
+    for (kind, len, flag) in [
+        ("a/b", 0, Flag::Abort),
+        ("a/b", 1, Flag::More),
+        (&long, 1, Flag::Last),
+        ("a/b", 2048, Flag::Last),
+        ("a/b", 2049, Flag::Last),
     ] {
         let id = MessageId::parse(b"m001").unwrap();
-        let mut chunk = Chunk::new(id, "a/b".into(), vec![b'x'; len].into());
+        let mut chunk = Chunk::new(id, kind.into(), vec![b'x'; len].into());
         (chunk.offset, chunk.total, chunk.flag) = (7, None, flag);
         let [mut plain, mut prepared] = <[Batch; 2]>::default();
         sender("msrp://b:1/x;tcp").write(&mut plain, &chunk, 0);

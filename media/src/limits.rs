@@ -8,11 +8,11 @@ pub(crate) const WRITE_BYTES: usize = 256 << 10;
 pub(crate) const WRITE_COPIED_BYTES: usize = 32 << 10;
 /// What a write made for one class may carry of a lower one, so that neither holds the other up.
 pub(crate) const PASSENGER_BYTES: usize = 16 << 10;
-/// What a core writes between two looks at its input. It bounds how long an urgent message waits,
-/// and keeps the batches in the CPU's cache.
-pub(crate) const TURN_BYTES: usize = 1 << 20;
+/// What a core writes between two looks at its input. It takes about a millisecond, which bounds
+/// how long an urgent message waits.
+pub(crate) const TURN_BYTES: usize = 4 << 20;
 /// A write to TCP costs about as much as this many bytes more in it.
-pub(crate) const WRITE_COST_BYTES: usize = 16 << 10;
+pub(crate) const WRITE_COST_BYTES: usize = 48 << 10;
 /// What a member can read without it showing: a full socket takes more only when half of its
 /// unsent bytes have gone.
 pub(crate) const UNSEEN_BYTES: u64 = 128 << 10;

@@ -271,9 +271,9 @@ fn a_message_does_not_wait_for_a_wide_file() {
     let file = rig.group("file", &connections[1..]);
     let sds = rig.group("sds", &connections[..1]);
     rig.send(&file, 1024 * KIB);
-    assert_eq!(rig.order(), ["file"; 4]);
+    assert_eq!(rig.order(), ["file"; 14]);
     rig.send(&sds, 10);
-    assert_eq!(rig.order(), ["sds", "file", "file", "file", "file"]);
+    assert_eq!(rig.order(), [&["sds"][..], &["file"; 14]].concat());
 }
 
 #[test]

@@ -27,7 +27,7 @@ pub(crate) use self::streams::StreamStats;
 use self::streams::{StreamId, Streams};
 
 /// How much to read at once from a connection that has plenty waiting.
-pub(crate) const MAX_READ_BYTES: usize = 256 << 10;
+pub(crate) const MAX_READ_BYTES: usize = 512 << 10;
 /// A byte of SIP costs far more than a byte of a file, so its turns are shorter.
 const SIP_READ_BYTES: usize = 32 << 10;
 

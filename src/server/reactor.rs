@@ -26,6 +26,10 @@ use crate::node::{self, Action, Core, Link, MAX_READ_BYTES, Mail};
 /// the core's large buffer.
 const WAITING_MSRP_BYTES: usize = 512;
 const WAITING_SIP_BYTES: usize = 2048;
+/// Once a turn has read this much, each further connection gets a short read, so that many senders
+/// at once cannot hold up an urgent message.
+const TURN_READ_BYTES: usize = 2 << 20;
+const SHORT_READ_BYTES: usize = 16 << 10;
 const DATAGRAM_BYTES: usize = 65_535;
 /// Connections or datagrams taken from one listener in one turn.
 const BURST: usize = 64;
@@ -103,6 +107,7 @@ pub(super) struct Reactor {
     resting: (Vec<Tag>, Option<Instant>),
     is_backlogged: bool,
     read_buffer: Vec<u8>,
+    read_this_turn: usize,
     datagram: Vec<u8>,
     spare_batches: Vec<Batch>,
     faults: BTreeMap<&'static str, u64>,
@@ -147,6 +152,7 @@ impl Reactor {
             resting: (Vec::new(), None),
             is_backlogged: false,
             read_buffer: Vec::with_capacity(MAX_READ_BYTES),
+            read_this_turn: 0,
             datagram: vec![0; DATAGRAM_BYTES],
             spare_batches: Vec::new(),
             faults: BTreeMap::new(),
@@ -175,6 +181,7 @@ impl Reactor {
                 .min();
             self.ring.wait(deadline, &mut completions).await;
             let now = Instant::now();
+            self.read_this_turn = 0;
             for (tag, completion) in completions.drain(..) {
                 self.complete(now, tag, completion);
             }
@@ -294,10 +301,12 @@ impl Reactor {
         if buffer.is_empty() {
             return self.lost(link);
         }
-        let budget = if buffer.len() == buffer.capacity() {
+        let budget = if buffer.len() < buffer.capacity() {
+            0
+        } else if self.read_this_turn < TURN_READ_BYTES {
             self.core.read_budget(link)
         } else {
-            0
+            self.core.read_budget(link).min(SHORT_READ_BYTES)
         };
         let bytes = if budget > buffer.len() {
             self.read_buffer.clear();
@@ -308,6 +317,7 @@ impl Reactor {
         } else {
             &buffer
         };
+        self.read_this_turn += bytes.len();
         if self.core.handle_read(now, link, bytes) == Reading::Continue {
             self.arm(Tag::Read(link), Some(buffer));
         }

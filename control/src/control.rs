@@ -166,6 +166,13 @@ impl Control {
         })
     }
 
+    /// Gives back the room that a burst took in its queues.
+    pub fn shrink(&mut self) {
+        self.context.actions.shrink_to_fit();
+        self.context.local.shrink_to_fit();
+        self.participating.endpoint.shrink();
+    }
+
     /// The gauges and counters as they stand.
     pub fn stats(&self) -> Stats {
         let mut stats = self.context.stats.clone();

@@ -5,12 +5,12 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use mcdata_msrp::{Batch, Decoder};
+use mcdata_msrp::Batch;
 use slotmap::SlotMap;
 
 use crate::command::{Cause, Event};
 use crate::egress::Flight;
-use crate::ingress::{Incoming, Relief};
+use crate::ingress::{Reader, Relief};
 use crate::limits::Limits;
 use crate::member::MemberKey;
 use crate::switch::{Post, Switch};
@@ -45,9 +45,7 @@ pub(crate) struct Connection {
     /// The address, if it was we who connected.
     target: Option<SocketAddr>,
 
-    pub(crate) decoder: Decoder,
-    /// The SEND whose body is being read. Any other frame's body is skipped.
-    pub(crate) incoming: Option<Incoming>,
+    pub(crate) reader: Option<Box<Reader>>,
     /// The members that the last read held content from.
     pub(crate) senders: Vec<MemberKey>,
     /// The member that the last response was for.
@@ -69,7 +67,7 @@ pub(crate) struct Connection {
 
 #[derive(Default)]
 pub(crate) struct Connections {
-    pub(crate) table: SlotMap<ConnectionId, Connection>,
+    pub(crate) table: SlotMap<ConnectionId, Box<Connection>>,
     /// Those with replies to write, which wait for no turn.
     pub(crate) answering: VecDeque<ConnectionId>,
     pub(crate) turns: Turns,
@@ -84,7 +82,7 @@ impl Connections {
     }
 
     pub(crate) fn find(&mut self, id: ConnectionId) -> Option<&mut Connection> {
-        self.table.get_mut(id)
+        self.table.get_mut(id).map(Box::as_mut)
     }
 
     /// A live connection, to which the caller is about to add a reply.
@@ -121,7 +119,7 @@ impl Connections {
     }
 
     fn insert(&mut self, connection: Connection, limits: &Limits) -> Option<ConnectionId> {
-        (self.table.len() < limits.connections).then(|| self.table.insert(connection))
+        (self.table.len() < limits.connections).then(|| self.table.insert(Box::new(connection)))
     }
 }
 

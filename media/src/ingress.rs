@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use mcdata_msrp::{Event as Frame, Flag, Head, Kind, Purpose, Rejection, Reply, Status, Uri};
+use mcdata_msrp::{
+    Decoder, Event as Frame, Flag, Head, Kind, Purpose, Rejection, Reply, Status, Uri,
+};
 
 use crate::command::{Cause, Event};
 use crate::connection::ConnectionId;
@@ -25,7 +27,15 @@ pub enum Reading {
     Pause,
 }
 
-pub(crate) struct Incoming {
+/// A connection's place in a frame. One that is between frames has none, and so stays small.
+#[derive(Default)]
+pub(crate) struct Reader {
+    decoder: Decoder,
+    /// The SEND whose body is being read. Any other frame's body is skipped.
+    incoming: Option<Incoming>,
+}
+
+struct Incoming {
     member: MemberKey,
     reply: Reply,
 }
@@ -57,23 +67,35 @@ impl Switch {
         };
         connection.relief.due = false;
         connection.senders.clear();
+        let mut reader = (connection
+            .reader
+            .take()
+            .or_else(|| self.spare_reader.take()))
+        .unwrap_or_default();
+        let Reader { decoder, incoming } = &mut *reader;
         connection
             .senders
-            .extend(connection.incoming.as_ref().map(|incoming| incoming.member));
-        let mut decoder = std::mem::take(&mut connection.decoder);
+            .extend(incoming.as_ref().map(|it| it.member));
         let framing = loop {
             if decoder.is_between_frames() {
                 self.read_plain_answers(id, &mut input);
             }
             match decoder.next(&mut input) {
-                Ok(Some(Frame::Head(head))) => self.read_head(id, &head),
-                Ok(Some(Frame::Body(bytes))) => self.read_body(id, bytes),
-                Ok(Some(Frame::End(flag))) => self.read_end(id, flag),
+                Ok(Some(Frame::Head(head))) => *incoming = self.read_head(id, &head),
+                Ok(Some(Frame::Body(bytes))) => self.read_body(id, incoming, bytes),
+                Ok(Some(Frame::End(flag))) => {
+                    if let Some(incoming) = incoming.take() {
+                        self.read_end(id, incoming, flag);
+                    }
+                }
                 Ok(None) => break Ok(()),
                 Err(error) => break Err(error),
             }
         };
-        self.connections.table[id].decoder = decoder;
+        match decoder.is_between_frames() && framing.is_ok() {
+            true => self.spare_reader = Some(reader),
+            false => self.connections.table[id].reader = Some(reader),
+        }
         for index in 0..self.connections.get(id).senders.len() {
             self.finish_read(self.connections.get(id).senders[index]);
         }
@@ -132,21 +154,20 @@ impl Switch {
         self.connections.paused = paused;
     }
 
-    fn read_head(&mut self, id: ConnectionId, head: &Head<'_>) {
+    fn read_head(&mut self, id: ConnectionId, head: &Head<'_>) -> Option<Incoming> {
         match head.kind {
             Kind::Response(status) => self.read_response(id, head, status),
             Kind::Report => self.read_report(id, head),
             Kind::Send | Kind::Unknown => {
                 let reply = Reply::to(head);
                 match self.read_request(id, head) {
-                    Ok(Some(member)) => {
-                        self.connections.table[id].incoming = Some(Incoming { member, reply })
-                    }
+                    Ok(Some(member)) => return Some(Incoming { member, reply }),
                     Ok(None) => self.acknowledge(id, &reply, Some(0)),
                     Err(rejection) => self.refuse(id, &reply, rejection),
                 }
             }
         }
+        None
     }
 
     /// Returns the member if a body follows.
@@ -191,28 +212,17 @@ impl Switch {
         })
     }
 
-    fn read_body(&mut self, id: ConnectionId, bytes: &[u8]) {
-        let Some(key) = self
-            .connections
-            .get(id)
-            .incoming
-            .as_ref()
-            .map(|it| it.member)
-        else {
-            return;
-        };
+    fn read_body(&mut self, id: ConnectionId, incoming: &mut Option<Incoming>, bytes: &[u8]) {
         // A 413 goes out at once, so that the sender can interrupt the chunk (section 10.5).
-        if let Err(rejection) = self.extend_chunk(key, bytes)
-            && let Some(incoming) = self.connections.table[id].incoming.take()
+        if let Some(Incoming { member, reply }) = incoming
+            && let Err(rejection) = self.extend_chunk(*member, bytes)
         {
-            self.refuse(id, &incoming.reply, rejection);
+            self.refuse(id, reply, rejection);
+            *incoming = None;
         }
     }
 
-    fn read_end(&mut self, id: ConnectionId, flag: Flag) {
-        let Some(Incoming { member, reply }) = self.connections.table[id].incoming.take() else {
-            return;
-        };
+    fn read_end(&mut self, id: ConnectionId, Incoming { member, reply }: Incoming, flag: Flag) {
         match self.end_chunk(member, flag) {
             Ok(Some(last)) => self.submit_last(member, last, reply),
             Ok(None) => self.acknowledge(id, &reply, self.members[member].intake.repeated()),

@@ -31,7 +31,18 @@ const OVER_SDS_LIMIT: Rejection = Rejection::new(
     "217 user not authorised for SDS communications on this group identity due to message size",
 );
 
+#[derive(Default)]
 pub(crate) struct Intake {
+    /// Present from the member's first content on. Most members never send any.
+    receiving: Option<Box<Receiving>>,
+    /// Whether the peer has ever declined 200s, and so cannot be waiting for one.
+    fire_and_forget: bool,
+    /// Whether content has arrived since the last sweep.
+    pub(crate) active: bool,
+    pub(crate) sent: u64,
+}
+
+struct Receiving {
     inbox: Inbox,
     /// The peer's Message-ID for the one file that it may send.
     file: Option<MessageId>,
@@ -42,17 +53,12 @@ pub(crate) struct Intake {
     /// Owed for each last chunk once the home core has put it in the log, so that a 200 is never
     /// given for a message that a release then keeps out.
     replies: VecDeque<Reply>,
-    /// Whether the peer has ever declined 200s, and so cannot be waiting for one.
-    fire_and_forget: bool,
     /// This member's share of `Stats::reassembly_bytes`.
     buffered: usize,
-    /// Whether content has arrived since the last sweep.
-    pub(crate) active: bool,
-    pub(crate) sent: u64,
 }
 
-impl Intake {
-    pub(crate) fn new(content: &Content) -> Self {
+impl Receiving {
+    fn new(content: &Content) -> Self {
         let inbox = match *content {
             Content::ShortData {
                 max_payload_bytes, ..
@@ -75,11 +81,19 @@ impl Intake {
             abort: None,
             early: Vec::new(),
             replies: VecDeque::new(),
-            fire_and_forget: false,
             buffered: 0,
-            active: false,
-            sent: 0,
         }
+    }
+}
+
+impl Intake {
+    fn is(&self, test: impl FnOnce(&Receiving) -> bool) -> bool {
+        self.receiving.as_deref().is_some_and(test)
+    }
+
+    /// For the steps that follow `begin_chunk`.
+    fn begun(&mut self) -> &mut Receiving {
+        self.receiving.as_mut().expect("a chunk has begun")
     }
 
     pub(crate) fn note_report_mode(&mut self, mode: FailureReport) {
@@ -87,23 +101,23 @@ impl Intake {
     }
 
     pub(crate) fn is_early(&self) -> bool {
-        !self.early.is_empty()
+        self.is(|it| !it.early.is_empty())
     }
 
     pub(crate) fn is_mid_message(&self) -> bool {
-        self.inbox.has_open()
+        self.is(|it| it.inbox.has_open())
     }
 
     pub(crate) fn repeated(&self) -> Option<u64> {
-        self.inbox.repeated()
+        self.receiving.as_ref()?.inbox.repeated()
     }
 
     pub(crate) fn is_continued_by(&self, head: &Head<'_>) -> bool {
-        self.inbox.is_continued_by(head)
+        self.is(|it| it.inbox.is_continued_by(head))
     }
 
     pub(crate) fn awaits_home(&self) -> bool {
-        !self.replies.is_empty()
+        self.is(|it| !it.replies.is_empty())
     }
 
     /// Whether content may have been written that we have not seen or not answered yet.
@@ -138,6 +152,8 @@ impl Switch {
         if replica.sealed {
             return Err(RELEASED);
         }
+        let receiving = (member.intake.receiving)
+            .get_or_insert_with(|| Box::new(Receiving::new(&replica.content)));
         if let Content::File { media_type, .. } = &replica.content
             && let Some(text) = head.content_type
         {
@@ -146,12 +162,12 @@ impl Switch {
             if !is(content_type::FILE) && !media_type.as_deref().is_some_and(is) {
                 return Err(WRONG_TYPE);
             }
-            member.intake.file = member.intake.file.or(head.message_id);
-            if member.intake.file != head.message_id {
+            receiving.file = receiving.file.or(head.message_id);
+            if receiving.file != head.message_id {
                 return Err(SECOND_FILE);
             }
         }
-        member.intake.inbox.begin(head)
+        receiving.inbox.begin(head)
     }
 
     pub(crate) fn extend_chunk(&mut self, key: MemberKey, bytes: &[u8]) -> Result<(), Rejection> {
@@ -159,6 +175,7 @@ impl Switch {
             .get_mut(key)
             .ok_or(Rejection::NO_SESSION)?
             .intake
+            .begun()
             .inbox
             .extend(bytes)
     }
@@ -171,7 +188,7 @@ impl Switch {
     ) -> Result<Option<Chunk>, Rejection> {
         let member = self.members.get_mut(key).ok_or(Rejection::NO_SESSION)?;
         let content = &self.replicas[member.replica].content;
-        let Some(chunk) = member.intake.inbox.end(flag)? else {
+        let Some(chunk) = member.intake.begun().inbox.end(flag)? else {
             // A file's bytes are handed on at the end of the read, and counted only then.
             if matches!(content, Content::ShortData { .. }) {
                 self.count_reassembly(key);
@@ -186,8 +203,13 @@ impl Switch {
             Content::ShortData {
                 max_payload_bytes, ..
             } => {
-                check_short_data(&chunk, &member.user, max_payload_bytes)
-                    .map_err(|rejection| member.intake.inbox.refuse(chunk.message_id, rejection))?;
+                check_short_data(&chunk, &member.user, max_payload_bytes).map_err(|rejection| {
+                    member
+                        .intake
+                        .begun()
+                        .inbox
+                        .refuse(chunk.message_id, rejection)
+                })?;
                 true
             }
         };
@@ -211,9 +233,12 @@ impl Switch {
             return;
         };
         member.intake.active = true;
-        if let Some(chunk) = member.intake.inbox.poll_chunk() {
+        let Some(receiving) = &mut member.intake.receiving else {
+            return;
+        };
+        if let Some(chunk) = receiving.inbox.poll_chunk() {
             self.submit(key, chunk);
-        } else if !member.intake.is_mid_message() && member.intake.abort.is_some() {
+        } else if !receiving.inbox.has_open() && receiving.abort.is_some() {
             // The inbox has refused the rest of the file.
             self.stats.aborted += 1;
             self.abandon_messages(key);
@@ -222,7 +247,7 @@ impl Switch {
     }
 
     fn count_reassembly(&mut self, key: MemberKey) {
-        let intake = &mut self.members[key].intake;
+        let intake = self.members[key].intake.begun();
         self.stats.reassembly_bytes -= intake.buffered;
         intake.buffered = intake.inbox.buffered();
         self.stats.reassembly_bytes += intake.buffered;
@@ -235,7 +260,10 @@ impl Switch {
 
     /// Drops the member's unfinished messages. Those who have had part of a file get `#`.
     pub(crate) fn abandon_messages(&mut self, key: MemberKey) {
-        let Member { intake, user, .. } = &mut self.members[key];
+        let Member { intake, user, .. } = &mut *self.members[key];
+        let Some(intake) = &mut intake.receiving else {
+            return;
+        };
         let messages = intake.inbox.abandon();
         if messages > 0 {
             tracing::info!(%user, messages, "dropped a sender's unfinished messages");
@@ -248,12 +276,13 @@ impl Switch {
     }
 
     pub(crate) fn submit_last(&mut self, key: MemberKey, chunk: Chunk, reply: Reply) {
-        self.members[key].intake.replies.push_back(reply);
+        self.members[key].intake.begun().replies.push_back(reply);
         self.submit(key, chunk);
     }
 
     pub(crate) fn submit_early_messages(&mut self, key: MemberKey) {
-        for chunk in std::mem::take(&mut self.members[key].intake.early) {
+        let receiving = self.members[key].intake.receiving.as_mut();
+        for chunk in receiving.map_or(Vec::new(), |it| std::mem::take(&mut it.early)) {
             match self.members[key].sends {
                 true => self.submit(key, chunk),
                 false => self.answer_last(key, Err(MAY_NOT_SEND)),
@@ -263,7 +292,7 @@ impl Switch {
 
     fn submit(&mut self, key: MemberKey, mut chunk: Chunk) {
         let member = &mut self.members[key];
-        let (intake, replica) = (&mut member.intake, &mut self.replicas[member.replica]);
+        let (intake, replica) = (member.intake.begun(), &mut self.replicas[member.replica]);
         if member.sender.is_none() {
             return intake.early.push(chunk);
         }
@@ -324,7 +353,13 @@ impl Switch {
     fn answer_last(&mut self, key: MemberKey, result: Result<u64, Rejection>) {
         let member = &mut self.members[key];
         member.intake.sent += u64::from(result.is_ok());
-        let Some((reply, id)) = member.intake.replies.pop_front().zip(member.connection) else {
+        let Some((reply, id)) = member
+            .intake
+            .begun()
+            .replies
+            .pop_front()
+            .zip(member.connection)
+        else {
             return;
         };
         match result {

@@ -64,7 +64,7 @@ impl Switch {
             return self.post.events.push_back(Event::Ended(id, outcome));
         };
         let replica = &mut self.replicas[replica_key];
-        let key = self.members.insert(Member {
+        let key = self.members.insert(Box::new(Member {
             id,
             user,
             replica: replica_key,
@@ -79,9 +79,9 @@ impl Switch {
             in_lane: false,
             delivered: 0,
             owed: 0,
-            intake: Intake::new(&replica.content),
+            intake: Intake::default(),
             waits: Waits::default(),
-        });
+        }));
         replica.members.push(key);
         self.member_keys.insert(id, key);
         self.sessions.insert(session, key);

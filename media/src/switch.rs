@@ -10,6 +10,7 @@ use slotmap::SlotMap;
 
 use crate::command::{Cause, Command, CommunicationId, CoreId, Event, MemberId};
 use crate::connection::Connections;
+use crate::ingress::Reader;
 use crate::limits::Limits;
 use crate::mail::{Mail, Message, ToReplica};
 use crate::member::{Member, MemberKey};
@@ -30,10 +31,12 @@ pub struct Switch {
     pub(crate) replica_keys: HashMap<CommunicationId, ReplicaKey>,
     /// The replicas that the next flush looks at.
     pub(crate) changed: Vec<ReplicaKey>,
-    pub(crate) members: SlotMap<MemberKey, Member>,
+    /// Boxed like the connections, since a table never shrinks.
+    pub(crate) members: SlotMap<MemberKey, Box<Member>>,
     pub(crate) member_keys: HashMap<MemberId, MemberKey>,
     pub(crate) sessions: HashMap<SessionId, MemberKey>,
     pub(crate) connections: Connections,
+    pub(crate) spare_reader: Option<Box<Reader>>,
     pub(crate) spool: Spool,
     pub(crate) errands: SlotMap<DiskJobId, Errand>,
     pub(crate) read_back: ReadBack,
@@ -82,6 +85,7 @@ impl Switch {
             member_keys: HashMap::default(),
             sessions: HashMap::default(),
             connections: Connections::default(),
+            spare_reader: None,
             spool,
             errands: SlotMap::default(),
             read_back: ReadBack::default(),
@@ -181,6 +185,13 @@ impl Switch {
     /// The next thing for the caller to do.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.post.events.pop_front()
+    }
+
+    /// Gives back the room that a burst took in its queues.
+    pub fn shrink(&mut self) {
+        self.post.events.shrink_to_fit();
+        self.post.local.shrink_to_fit();
+        self.connections.answering.shrink_to_fit();
     }
 
     /// The gauges and counters as they stand.

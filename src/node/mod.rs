@@ -261,6 +261,13 @@ impl Core {
         self.actions.pop_front()
     }
 
+    /// Gives back the room that a burst took in the queues.
+    pub(crate) fn shrink(&mut self) {
+        self.actions.shrink_to_fit();
+        self.control.shrink();
+        self.switch.shrink();
+    }
+
     pub(crate) fn stats(&self) -> Stats {
         Stats {
             streams: self.streams.stats(),

@@ -5,6 +5,7 @@ mod admin;
 #[cfg(test)]
 mod allocations;
 mod mailbox;
+mod memory;
 mod metrics;
 mod reactor;
 mod ring;

@@ -17,6 +17,7 @@ use socket2::Socket;
 use tokio::sync::oneshot;
 
 use super::mailbox::{Address, Mailbox};
+use super::memory;
 use super::ring::{self, Completion, Ring};
 use super::sockets;
 use super::workers::Workers;
@@ -24,7 +25,7 @@ use crate::node::{self, Action, Core, Link, MAX_READ_BYTES, Mail};
 
 /// A waiting read pins its buffer, so it is small. One that fills it is continued at once into
 /// the core's large buffer.
-const WAITING_MSRP_BYTES: usize = 512;
+const WAITING_MSRP_BYTES: usize = 256;
 const WAITING_SIP_BYTES: usize = 2048;
 /// Once a turn has read this much, each further connection gets a short read, so that many senders
 /// at once cannot hold up an urgent message.
@@ -35,6 +36,8 @@ const DATAGRAM_BYTES: usize = 65_535;
 const BURST: usize = 64;
 /// Emptied batches kept for their allocations.
 const SPARE_BATCHES: usize = 512;
+/// How long after input the room that it took is given back.
+const TIDY: Duration = Duration::from_secs(1);
 /// When to try a full mailbox again.
 const RETRY: Duration = Duration::from_millis(1);
 /// How long a listener rests after a failure such as running out of descriptors.
@@ -106,6 +109,8 @@ pub(super) struct Reactor {
     /// Listeners that failed, and when they are tried again.
     resting: (Vec<Tag>, Option<Instant>),
     is_backlogged: bool,
+    /// When to tidy, and whether there has been input since the last time.
+    tidy: Option<(Instant, bool)>,
     read_buffer: Vec<u8>,
     read_this_turn: usize,
     datagram: Vec<u8>,
@@ -151,6 +156,7 @@ impl Reactor {
             held: Vec::new(),
             resting: (Vec::new(), None),
             is_backlogged: false,
+            tidy: None,
             read_buffer: Vec::with_capacity(MAX_READ_BYTES),
             read_this_turn: 0,
             datagram: vec![0; DATAGRAM_BYTES],
@@ -175,20 +181,42 @@ impl Reactor {
         let mut completions = Vec::new();
         while !self.is_stopping {
             let retry = self.is_backlogged.then(|| Instant::now() + RETRY);
-            let deadline = [self.core.poll_timeout(), self.resting.1, retry]
-                .into_iter()
-                .flatten()
-                .min();
+            let deadline = [
+                self.core.poll_timeout(),
+                self.resting.1,
+                retry,
+                self.tidy.map(|(at, _)| at),
+            ]
+            .into_iter()
+            .flatten()
+            .min();
             self.ring.wait(deadline, &mut completions).await;
             let now = Instant::now();
             self.read_this_turn = 0;
+            if !completions.is_empty() {
+                self.tidy.get_or_insert((now + TIDY, true)).1 = true;
+            }
             for (tag, completion) in completions.drain(..) {
                 self.complete(now, tag, completion);
             }
             self.end_turn(now);
+            if let Some((_, was_busy)) = self.tidy.take_if(|(at, _)| *at <= now) {
+                self.tidy = was_busy.then_some((now + TIDY, false));
+                completions.shrink_to_fit();
+                self.shrink(was_busy);
+            }
         }
         for link in self.sockets.keys().copied().collect::<Vec<_>>() {
             self.close(link);
+        }
+    }
+
+    /// A busy core keeps its batches, and its allocator gives memory back as it goes.
+    fn shrink(&mut self, is_busy: bool) {
+        self.core.shrink();
+        if !is_busy {
+            self.spare_batches = Vec::new();
+            memory::give_back();
         }
     }
 
@@ -379,9 +407,10 @@ impl Reactor {
         self.core.handle_closed(link);
     }
 
-    /// The shutdown completes the socket's operations, and the last of them closes it.
+    /// If the socket has operations, the shutdown completes them and the last of them closes it.
     fn close(&mut self, link: Link) {
-        if let Some(socket) = self.sockets.remove(&link) {
+        let socket = self.sockets.remove(&link);
+        if let Some(socket) = socket.filter(|socket| Rc::strong_count(socket) > 1) {
             let _ = socket.shutdown(Shutdown::Both);
         }
     }

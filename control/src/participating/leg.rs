@@ -33,7 +33,7 @@ pub(super) struct Leg {
 pub(super) enum State {
     /// The originator is waiting for this answer, which is ready but for the communication's name.
     Calling {
-        flow: Flow,
+        flow: Box<Flow>,
         answer: Vec<u8>,
         remote: Box<Remote>,
     },
@@ -90,7 +90,7 @@ impl Participating {
         self.by_session.insert(session, id);
         self.legs.insert(
             id,
-            Leg {
+            Box::new(Leg {
                 user,
                 session,
                 local,
@@ -98,14 +98,14 @@ impl Participating {
                 in_session: false,
                 state,
                 farewell: None,
-            },
+            }),
         );
     }
 
     pub(super) fn remove_leg(&mut self, id: MemberId) -> Option<Leg> {
         let leg = self.legs.remove(&id)?;
         self.by_session.remove(&leg.session);
-        Some(leg)
+        Some(*leg)
     }
 
     pub(super) fn leg_of(&mut self, session: SessionId) -> Option<(MemberId, &mut Leg)> {
@@ -176,7 +176,7 @@ impl Participating {
             local,
             state: State::Established { .. },
             ..
-        }) = self.legs.get(&member)
+        }) = self.legs.get(&member).map(Box::as_ref)
         else {
             return;
         };

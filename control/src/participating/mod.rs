@@ -39,7 +39,8 @@ pub(crate) struct Participating {
     log_ons: HashMap<Ticket, Pending>,
     log_ons_by_flow: BTreeSet<(Flow, Ticket)>,
     look_ups: HashMap<Ticket, LookUp>,
-    legs: HashMap<MemberId, Leg>,
+    /// Boxed, so that the table's spare room is small.
+    legs: HashMap<MemberId, Box<Leg>>,
     by_session: HashMap<SessionId, MemberId>,
 }
 

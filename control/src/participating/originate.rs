@@ -87,7 +87,7 @@ fn negotiate(
     Ok((
         offer,
         State::Calling {
-            flow,
+            flow: Box::new(flow),
             answer: local.answer(&description, &media, role),
             remote,
         },
@@ -218,7 +218,7 @@ impl Participating {
                 let (content_type, body) = body.finish();
                 let response = Response::ok()
                     .contact(focus_contact(
-                        &self.endpoint.contact_uri(flow, Some(&call.session)),
+                        &self.endpoint.contact_uri(*flow, Some(&call.session)),
                         &call,
                     ))
                     .header("P-Asserted-Identity", format!("<{}>", cx.config.psi))

@@ -75,7 +75,7 @@ impl Endpoint {
             phase: Phase::Calling(calling),
             min_se,
             ..
-        } = &self.sessions[id]
+        } = &*self.sessions[id]
         else {
             return;
         };

@@ -53,9 +53,10 @@ pub struct Endpoint {
     rng: StdRng,
     secret: Secret,
 
-    sessions: SlotMap<SessionId, Session>,
+    // A table never shrinks, so what there can be many of is boxed.
+    sessions: SlotMap<SessionId, Box<Session>>,
     incoming: SlotMap<IncomingId, Incoming>,
-    outgoing: SlotMap<RequestId, Outgoing>,
+    outgoing: SlotMap<RequestId, Box<Outgoing>>,
 
     // No hash map is ever iterated, so their order cannot reach the output.
     by_dialog: HashMap<Digest, SessionId>,
@@ -113,6 +114,12 @@ impl Endpoint {
             }
             _ => self.counters.malformed += 1,
         }
+    }
+
+    /// Gives back the room that a burst took in its queues.
+    pub fn shrink(&mut self) {
+        self.transmits.shrink_to_fit();
+        self.events.shrink_to_fit();
     }
 
     /// Ends the sessions of a flow and fails its transactions, sending nothing.

@@ -54,7 +54,7 @@ impl Endpoint {
                 key: Digest::default(),
                 purpose: Purpose::Teardown,
             };
-            let id = self.outgoing.insert(placeholder);
+            let id = self.outgoing.insert(Box::new(placeholder));
             self.outgoing.remove(id);
             self.events.push_back(Event::RequestFailed { id, cause });
             id
@@ -90,11 +90,11 @@ impl Endpoint {
             _ => TRANSACTION_TIMEOUT,
         };
         let transaction = ClientTransaction::new(now, flow, request, ring_timeout);
-        let id = self.outgoing.insert(Outgoing {
+        let id = self.outgoing.insert(Box::new(Outgoing {
             transaction,
             key,
             purpose,
-        });
+        }));
         self.by_client_key.insert(key, id);
         self.link(flow, Owner::Outgoing(id));
         self.send(flow, bytes);
@@ -133,7 +133,7 @@ impl Endpoint {
             transaction,
             purpose,
             ..
-        } = &mut self.outgoing[id];
+        } = &mut *self.outgoing[id];
         let (flow, purpose) = (transaction.flow, *purpose);
         match (transaction.handle_response(now, &response, fork), purpose) {
             (Received::Final { ack }, _) => {
@@ -173,7 +173,7 @@ impl Endpoint {
     }
 
     fn schedule_outgoing(&mut self, now: Instant, id: RequestId) {
-        let Some(Outgoing { transaction, .. }) = self.outgoing.get_mut(id) else {
+        let Some(Outgoing { transaction, .. }) = self.outgoing.get_mut(id).map(Box::as_mut) else {
             return;
         };
         if transaction.is_over(now) {
@@ -191,7 +191,7 @@ impl Endpoint {
         let outgoing = self.outgoing.remove(id)?;
         self.by_client_key.remove(&outgoing.key);
         self.unlink(outgoing.transaction.flow, Owner::Outgoing(id));
-        Some(outgoing)
+        Some(*outgoing)
     }
 
     pub(super) fn fail_outgoing(&mut self, now: Instant, id: RequestId, cause: Failure) {
@@ -217,7 +217,7 @@ impl Endpoint {
             transaction,
             purpose,
             ..
-        }) = self.outgoing.get_mut(id)
+        }) = self.outgoing.get_mut(id).map(Box::as_mut)
         else {
             return;
         };

@@ -174,7 +174,7 @@ impl Endpoint {
 
     pub(super) fn add_session(&mut self, session: Session) -> SessionId {
         let flow = session.flow;
-        let id = self.sessions.insert(session);
+        let id = self.sessions.insert(Box::new(session));
         self.link(flow, Owner::Session(id));
         self.watched.insert(id);
         id
@@ -259,7 +259,7 @@ impl Endpoint {
     }
 
     pub(super) fn schedule_session(&mut self, id: SessionId) {
-        match self.sessions.get(id).and_then(Session::deadline) {
+        match self.sessions.get(id).and_then(|it| it.deadline()) {
             Some(at) => self.timers.set(Owner::Session(id), at),
             None => _ = self.timers.cancel(&Owner::Session(id)),
         }

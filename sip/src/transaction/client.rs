@@ -219,7 +219,9 @@ impl ClientTransaction {
 
     pub(crate) fn remember_ack(&mut self, fork: Digest, ack: Bytes) {
         if let State::Accepted { acks } = &mut self.state {
-            acks.push((fork, ack));
+            // Every new dialog keeps this for 32 s, so it gets no room to spare.
+            acks.reserve_exact(1);
+            acks.push((fork, Bytes::copy_from_slice(&ack)));
         }
     }
 

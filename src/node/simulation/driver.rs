@@ -20,7 +20,7 @@ pub(super) const MSRP_PORT: u16 = 2855;
 /// Peer `n` sends from this port plus `n`.
 pub(super) const PEER_PORT: u16 = 40_000;
 /// The reactor's waiting read, which is continued only if it is filled and there is a budget.
-const WAITING_BYTES: usize = 512;
+const WAITING_BYTES: usize = 256;
 
 struct Connection {
     socket: Socket,

@@ -53,13 +53,13 @@ pub struct Uri<'a> {
 }
 
 fn uri(input: &str) -> IResult<&str, Uri<'_>, ()> {
-    let unreserved = |c: char| c.is_ascii_alphanumeric() || "-._~".contains(c);
+    let unreserved = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '.' | '_' | '~');
     let scheme = alt((
         value(true, tag_no_case("msrps://")),
         value(false, tag_no_case("msrp://")),
     ));
     let user = terminated(
-        take_while(|c: char| c.is_ascii_graphic() && !"@/".contains(c)),
+        take_while(|c: char| c.is_ascii_graphic() && !matches!(c, '@' | '/')),
         char('@'),
     );
     let ipv6 = verify(take_while1(|c| c != ']'), |text: &str| {
@@ -69,7 +69,7 @@ fn uri(input: &str) -> IResult<&str, Uri<'_>, ()> {
         delimited(char('['), ipv6, char(']')),
         take_while1(|c| unreserved(c) || c == '%'),
     ));
-    let session = take_while1(|c| unreserved(c) || "+=/".contains(c));
+    let session = take_while1(|c| unreserved(c) || matches!(c, '+' | '=' | '/'));
     let parameters = opt(preceded(
         char(';'),
         take_while1(|c: char| c.is_ascii_graphic()),
@@ -156,7 +156,7 @@ impl Path {
 
     /// The path of a session of our own at `host`, a name or an address.
     pub fn local(host: &str, port: u16, session: SessionId) -> Result<Self, InvalidUri> {
-        let session = session.0.escape_ascii();
+        let session = str::from_utf8(&session.0).map_err(|_| InvalidUri)?;
         let text = match host.parse::<Ipv6Addr>() {
             Ok(address) => format!("msrp://[{address}]:{port}/{session};tcp"),
             Err(_) => format!("msrp://{host}:{port}/{session};tcp"),
@@ -167,8 +167,9 @@ impl Path {
 
     /// The leftmost URI, which is where to connect.
     pub fn next_hop(&self) -> Uri<'_> {
-        let first = self.0.split_once(' ').map_or(&*self.0, |(first, _)| first);
-        Uri::parse(first.as_bytes()).expect("checked when the path was made")
+        let text = self.0.as_bytes();
+        Uri::parse(&text[..memchr::memchr(b' ', text).unwrap_or(text.len())])
+            .expect("checked when the path was made")
     }
 
     /// Whether there is a relay on the way.

@@ -298,12 +298,14 @@ pub(crate) fn push_line_safe(out: &mut Vec<u8>, text: &[u8]) {
 
 /// Appends exactly one header line, whatever `name` and `value` hold.
 pub(crate) fn push_header(out: &mut Vec<u8>, name: &str, value: impl AsRef<[u8]>) {
+    let value = value.as_ref();
+    out.reserve(name.len() + value.len() + 4);
     out.extend(
         name.bytes()
             .map(|byte| if TOKEN.contains(byte) { byte } else { b'-' }),
     );
     out.extend_from_slice(b": ");
-    push_line_safe(out, value.as_ref());
+    push_line_safe(out, value);
     out.extend_from_slice(b"\r\n");
 }
 

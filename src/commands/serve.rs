@@ -1,6 +1,7 @@
 //! `mcdata serve`
 
-use std::io::IsTerminal;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::time::Duration;
 
 use anyhow::Context;
 use serde_json::json;
@@ -15,6 +16,7 @@ use crate::server::{Addresses, Server};
 
 /// Lines waiting for standard error. Further ones are dropped and counted: no core waits for it.
 const LOG_LINES: usize = 16_384;
+const LOG_REST: Duration = Duration::from_millis(10);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -51,15 +53,29 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
         })
 }
 
+/// Rests after each flush. The lines of that time then queue without waking the log's thread,
+/// which would cost a core more than making them does.
+struct Unhurried<W>(W);
+
+impl<W: Write> Write for Unhurried<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush().inspect(|()| std::thread::sleep(LOG_REST))
+    }
+}
+
 fn start_logging() -> anyhow::Result<(WorkerGuard, ErrorCounter)> {
     let filter = std::env::var("MCDATA_LOG").unwrap_or_else(|_| "info".into());
     let filter =
         EnvFilter::try_new(filter).context("MCDATA_LOG is not a filter such as `debug`")?;
     let (writer, guard) = NonBlockingBuilder::default()
         .buffered_lines_limit(LOG_LINES)
-        .finish(std::io::stderr());
+        .finish(Unhurried(BufWriter::new(io::stderr())));
     let dropped = writer.error_counter();
-    let colour = std::io::stderr().is_terminal();
+    let colour = io::stderr().is_terminal();
     tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_target(false)

@@ -1,6 +1,6 @@
 //! Writes a session description in the line order of RFC 4566 §5.
 
-use std::fmt::{Arguments, Display};
+use std::fmt::{self, Arguments, Display, Write};
 use std::net::IpAddr;
 
 use super::{Address, Media, MsrpMedia, OtherMedia, SessionDescription};
@@ -48,9 +48,16 @@ fn network(address: &Address) -> String {
 
 struct Lines(Vec<u8>);
 
+impl Write for Lines {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        push_line_safe(&mut self.0, text.as_bytes());
+        Ok(())
+    }
+}
+
 impl Lines {
     fn line(&mut self, line: Arguments<'_>) {
-        push_line_safe(&mut self.0, line.to_string().as_bytes());
+        let _ = self.write_fmt(line);
         self.0.extend_from_slice(b"\r\n");
     }
 

@@ -168,7 +168,7 @@ pub(crate) struct RequestHead<'a> {
 
 impl RequestHead<'_> {
     pub(crate) fn write(&self, content: &Content) -> Bytes {
-        let mut out = Vec::with_capacity(512 + content.lines.len());
+        let mut out = Vec::with_capacity(512 + content.lines.len() + content.body.len());
         for piece in [self.method.as_str(), " ", self.uri, " SIP/2.0"] {
             push_line_safe(&mut out, piece.as_bytes());
         }

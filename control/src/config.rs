@@ -46,6 +46,8 @@ pub struct Limits {
     pub pending_log_ons: usize,
     /// A communication takes one more core for each so many invitees. This one refuses nothing.
     pub invitees_per_core: usize,
+    /// How many members a core invites or releases before it turns to other work. Nor does this.
+    pub legs_per_slice: usize,
 }
 
 impl Default for Limits {
@@ -56,6 +58,7 @@ impl Default for Limits {
             bindings: 1_000_000,
             pending_log_ons: 16_384,
             invitees_per_core: 128,
+            legs_per_slice: 128,
         }
     }
 }

@@ -170,7 +170,7 @@ impl Control {
     pub fn shrink(&mut self) {
         self.context.actions.shrink_to_fit();
         self.context.local.shrink_to_fit();
-        self.participating.endpoint.shrink();
+        self.participating.shrink();
     }
 
     /// The gauges and counters as they stand.

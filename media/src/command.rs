@@ -85,7 +85,7 @@ pub struct Role {
 #[derive(Debug)]
 pub enum Command {
     /// On the home core: starts a communication. The mail that this causes must reach each of
-    /// `cores` before its `Join`s, and those must come before any content.
+    /// `cores` before its `Join`s, and those or a `Hold` must come before any content.
     Open {
         /// The new communication.
         communication: CommunicationId,
@@ -108,6 +108,10 @@ pub enum Command {
         /// What it was offered.
         role: Role,
     },
+    /// Keeps this core's log from its start, for members who have yet to `Join`.
+    Hold(CommunicationId),
+    /// Undoes a `Hold`.
+    Unhold(CommunicationId),
     /// Offer and answer are complete, so content may flow once the session is bound.
     Start {
         /// The member.

@@ -85,6 +85,7 @@ impl Switch {
         replica.members.push(key);
         self.member_keys.insert(id, key);
         self.sessions.insert(session, key);
+        self.end_if_drained(key);
     }
 
     pub(crate) fn start(&mut self, key: MemberKey, remote: &Path, sends: bool) {

@@ -12,6 +12,7 @@ use crate::command::{Cause, Command, CommunicationId, CoreId, Event, MemberId};
 use crate::connection::Connections;
 use crate::ingress::Reader;
 use crate::limits::Limits;
+use crate::log::Log;
 use crate::mail::{Mail, Message, ToReplica};
 use crate::member::{Member, MemberKey};
 use crate::replica::{Replica, ReplicaKey};
@@ -111,6 +112,8 @@ impl Switch {
             } => {
                 self.join(communication, member, user, local, role);
             }
+            Command::Hold(communication) => self.with_log(communication, Log::hold),
+            Command::Unhold(communication) => self.with_log(communication, Log::release),
             Command::Start {
                 member,
                 remote,
@@ -135,6 +138,15 @@ impl Switch {
             Command::Close(communication) => self.close(communication),
         }
         self.deliver_local_mail();
+    }
+
+    fn with_log(&mut self, id: CommunicationId, act_on_first: fn(&mut Log, u64)) {
+        if let Some(&key) = self.replica_keys.get(&id) {
+            let replica = &mut self.replicas[key];
+            let first = replica.log.first().index;
+            act_on_first(&mut replica.log, first);
+            replica.touch(key, &mut self.changed);
+        }
     }
 
     fn with_member(&mut self, member: MemberId, act: impl FnOnce(&mut Self, MemberKey)) {

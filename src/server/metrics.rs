@@ -22,7 +22,7 @@ const GAUGES: &[Metric<usize>] = &[
     ("dialogs", "SIP dialogs, ringing ones included", |it| it.node.control.sip.dialogs),
     ("legs", "Clients in a communication or invited to one", |it| it.node.control.legs),
     ("communications", "Communications", |it| it.node.control.communications),
-    ("pending_tasks", "Log-ons and name look-ups under way", |it| it.node.control.pending),
+    ("pending_tasks", "Log-ons and name look-ups under way, and invitations and releases that wait their turn", |it| it.node.control.pending),
     ("sip_connections", "SIP connections", |it| it.node.streams.connections),
     ("sip_buffered_bytes", "SIP bytes half read or not yet written", |it| it.node.streams.buffered_bytes),
     ("sip_transactions", "SIP transactions, which last up to 32 s", |it| it.node.control.sip.transactions),

@@ -224,7 +224,7 @@ impl Participating {
         }
     }
 
-    pub(crate) fn media_ended(&mut self, cx: &mut Context, id: MemberId, outcome: Outcome) {
+    pub(super) fn end_leg(&mut self, cx: &mut Context, id: MemberId, outcome: Outcome) {
         let Some(leg) = self.remove_leg(id) else {
             return;
         };

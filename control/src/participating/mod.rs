@@ -5,6 +5,7 @@ mod leg;
 mod modify;
 mod negotiate;
 mod originate;
+mod pacing;
 mod register;
 mod registrar;
 mod terminate;
@@ -42,6 +43,7 @@ pub(crate) struct Participating {
     /// Boxed, so that the table's spare room is small.
     legs: HashMap<MemberId, Box<Leg>>,
     by_session: HashMap<SessionId, MemberId>,
+    pacing: pacing::Pacing,
 }
 
 impl Participating {
@@ -69,6 +71,7 @@ impl Participating {
             look_ups: HashMap::default(),
             legs: HashMap::default(),
             by_session: HashMap::default(),
+            pacing: Default::default(),
         }
     }
 
@@ -98,9 +101,7 @@ impl Participating {
             ToParticipating::Answer(id, answer) => self.answer_originator(cx, id, answer),
             ToParticipating::Farewell(id, reason) => self.set_farewell(id, reason),
             ToParticipating::Invite(call, invitees) => {
-                for (seat, binding) in invitees {
-                    self.invite(cx, &call, seat, &binding);
-                }
+                self.invite_all(cx, call, invitees.into_iter());
             }
             ToParticipating::Change(core, ticket, change) => {
                 let result = self.registrar.apply(cx, *change);
@@ -131,6 +132,7 @@ impl Participating {
     pub(crate) fn timeout(&mut self, cx: &mut Context) {
         self.endpoint.handle_timeout(cx.now);
         self.registrar.expire(cx);
+        self.run_slice(cx);
     }
 
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
@@ -138,12 +140,20 @@ impl Participating {
             .poll_timeout()
             .into_iter()
             .chain(self.registrar.next_deadline())
+            .chain(self.pacing.next_deadline())
             .min()
+    }
+
+    pub(crate) fn shrink(&mut self) {
+        self.endpoint.shrink();
+        self.pacing.shrink();
     }
 
     pub(crate) fn gauge(&self, stats: &mut Stats) {
         stats.bindings = self.registrar.len();
-        stats.pending = self.log_ons.len().max(self.log_ons_by_flow.len()) + self.look_ups.len();
+        stats.pending = self.log_ons.len().max(self.log_ons_by_flow.len())
+            + self.look_ups.len()
+            + self.pacing.len();
         stats.legs = self.legs.len().max(self.by_session.len());
         stats.sip = self.endpoint.counts();
         stats.sip_counters = self.endpoint.counters();

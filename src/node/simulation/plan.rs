@@ -61,6 +61,7 @@ pub(super) fn label_of(payload: &[u8]) -> Label {
 pub(super) struct Plan {
     pub(super) cores: u16,
     pub(super) invitees_per_core: usize,
+    pub(super) legs_per_slice: usize,
     pub(super) limits: mcdata_media::Limits,
     pub(super) conditions: Conditions,
     pub(super) disk: Disk,
@@ -168,6 +169,7 @@ impl Plan {
         Self {
             cores,
             invitees_per_core: 1,
+            legs_per_slice: 128,
             limits: mcdata_media::Limits::default(),
             conditions: Conditions {
                 latency: millis(2),

@@ -32,6 +32,7 @@ fn vanish(rng: &mut StdRng) -> Vanish {
 pub(super) fn draw(rng: &mut StdRng) -> Plan {
     let mut plan = Plan::new(rng.random_range(1..=4));
     plan.invitees_per_core = pick(rng, &[1, 1, 2, 4]);
+    plan.legs_per_slice = pick(rng, &[1, 2, 128]);
     plan.limits.log_bytes = pick(rng, &[16, 48, 160, 2048]) << 10;
     plan.limits.core_log_bytes = pick(rng, &[32, 128, 4096]) << 10;
     plan.limits.chunk_gap = secs(40);

@@ -281,6 +281,47 @@ fn a_core_over_its_log_budget_holds_every_log_to_the_floor() {
     world.judge();
 }
 
+#[test]
+fn members_who_are_invited_in_a_later_slice_miss_nothing() {
+    let mut plan = Plan::new(1);
+    plan.legs_per_slice = 1;
+    let members = std::iter::repeat_n(member(), 100);
+    plan.add_call(Kind::Standalone, [sender(1, 10)].into_iter().chain(members));
+    let mut world = played(plan, secs(5));
+    let last_invited = sent_at(&world, "INVITE sip:user100", "");
+    assert!(world.record(0).ended.as_ref().unwrap().0 < last_invited);
+    assert_eq!((deliveries(&world), held(&world)), ((100, 0), 0));
+    world.judge();
+}
+
+#[test]
+fn a_release_is_sent_in_slices() {
+    let mut plan = Plan::new(1);
+    plan.legs_per_slice = 4;
+    let releasing = Seat {
+        exit: Some((Since::Bound, secs(1), Exit::Release)),
+        ..member()
+    };
+    plan.add_call(
+        Kind::Session,
+        [releasing].into_iter().chain(vec![member(); 40]),
+    );
+    let mut world = played(plan, secs(5));
+    let byes = world.drivers[0]
+        .requests
+        .iter()
+        .filter(|(_, it)| it.starts_with("BYE"));
+    let times: Vec<_> = byes.map(|(at, _)| *at).collect();
+    assert_eq!(times.len(), 40);
+    assert!(
+        times
+            .chunk_by(|one, next| one == next)
+            .all(|it| it.len() <= 4)
+    );
+    assert_within(times[39] - times[0], millis(9)..millis(12));
+    world.judge();
+}
+
 fn bindings_at(world: &mut World, time: u64) -> u64 {
     world.run_until(secs(time));
     world.total(|stats| stats.control.bindings as u64)

@@ -37,6 +37,7 @@ fn shared(plan: &Plan, rng: &mut StdRng) -> Shared {
     let mut config = Config::new(DOMAIN.to_owned(), psi, listeners);
     config.udp_log_on = true;
     config.limits.invitees_per_core = plan.invitees_per_core;
+    config.limits.legs_per_slice = plan.legs_per_slice;
     let service = ServiceConfig {
         allow_adhoc_group_data_comn_support: true,
         ..ServiceConfig::default()

@@ -30,6 +30,8 @@ use self::streams::{StreamId, Streams};
 pub(crate) const MAX_READ_BYTES: usize = 512 << 10;
 /// A byte of SIP costs far more than a byte of a file, so its turns are shorter.
 const SIP_READ_BYTES: usize = 32 << 10;
+/// From a sender that will be paused after it: enough for its answers to go on arriving.
+const CONGESTED_READ_BYTES: usize = 512;
 
 /// What the cores of a node have in common.
 #[derive(Clone)]
@@ -158,7 +160,7 @@ impl Core {
     pub(crate) fn read_budget(&self, link: Link) -> usize {
         match link {
             Link::Sip(_) => SIP_READ_BYTES,
-            Link::Msrp(id) if self.switch.is_congested(id) => 0,
+            Link::Msrp(id) if self.switch.is_congested(id) => CONGESTED_READ_BYTES,
             Link::Msrp(_) => MAX_READ_BYTES,
         }
     }

@@ -13,20 +13,18 @@ use foldhash::HashMap;
 use mcdata_control::Finding;
 use mcdata_media::{CoreId, DiskJobId, Reading};
 use mcdata_msrp::Batch;
+use rustix::io::Errno;
+use rustix::net::{RecvFlags, recv};
 use socket2::Socket;
 use tokio::sync::oneshot;
 
 use super::mailbox::{Address, Mailbox};
 use super::memory;
-use super::ring::{self, Completion, Ring};
+use super::ring::{Completion, Ring};
 use super::sockets;
 use super::workers::Workers;
 use crate::node::{self, Action, Core, Link, MAX_READ_BYTES, Mail};
 
-/// A waiting read pins its buffer, so it is small. One that fills it is continued at once into
-/// the core's large buffer.
-const WAITING_MSRP_BYTES: usize = 256;
-const WAITING_SIP_BYTES: usize = 2048;
 /// Once a turn has read this much, each further connection gets a short read, so that many senders
 /// at once cannot hold up an urgent message.
 const TURN_READ_BYTES: usize = 2 << 20;
@@ -157,7 +155,7 @@ impl Reactor {
             resting: (Vec::new(), None),
             is_backlogged: false,
             tidy: None,
-            read_buffer: Vec::with_capacity(MAX_READ_BYTES),
+            read_buffer: vec![0; MAX_READ_BYTES],
             read_this_turn: 0,
             datagram: vec![0; DATAGRAM_BYTES],
             spare_batches: Vec::new(),
@@ -176,7 +174,7 @@ impl Reactor {
             .chain(datagrams)
             .chain([Tag::Mail])
         {
-            self.arm(tag, None);
+            self.arm(tag);
         }
         let mut completions = Vec::new();
         while !self.is_stopping {
@@ -221,26 +219,16 @@ impl Reactor {
     }
 
     /// Asks for the next input of this kind.
-    fn arm(&mut self, tag: Tag, buffer: Option<Vec<u8>>) {
+    fn arm(&mut self, tag: Tag) {
         match tag {
             Tag::Mail => self.ring.readable(tag, self.mailbox.clone()),
             _ if self.is_backlogged => self.held.push(tag),
             Tag::Accept(index) => self.ring.readable(tag, self.listeners[index].0.clone()),
             Tag::Datagrams(index) => self.ring.readable(tag, self.udp[index].0.clone()),
             Tag::Read(link) => {
-                let Some(socket) = self.sockets.get(&link) else {
-                    return;
-                };
-                let size = if matches!(link, Link::Sip(_)) {
-                    WAITING_SIP_BYTES
-                } else {
-                    WAITING_MSRP_BYTES
-                };
-                self.ring.receive(
-                    tag,
-                    socket.clone(),
-                    buffer.unwrap_or_else(|| Vec::with_capacity(size)),
-                );
+                if let Some(socket) = self.sockets.get(&link) {
+                    self.ring.readable(tag, socket.clone());
+                }
             }
             Tag::Connect(_) | Tag::Write(_) | Tag::Writable(_) | Tag::Disk(_) => {
                 unreachable!("not input")
@@ -250,7 +238,7 @@ impl Reactor {
 
     fn complete(&mut self, now: Instant, tag: Tag, completion: Completion) {
         match (tag, completion) {
-            (Tag::Read(link), Completion::Received(buffer)) => self.received(now, link, buffer),
+            (Tag::Read(link), _) => self.read(now, link),
             (Tag::Write(link), Completion::Sent(batch, result)) => {
                 self.sent(now, link, batch, result)
             }
@@ -260,7 +248,7 @@ impl Reactor {
             (Tag::Accept(index), _) => self.accept(now, index),
             (Tag::Datagrams(index), _) => self.read_datagrams(now, index),
             (Tag::Connect(link), _) => self.connected(link),
-            (Tag::Read(_) | Tag::Write(_) | Tag::Disk(_), _) => {
+            (Tag::Write(_) | Tag::Disk(_), _) => {
                 unreachable!("an operation completes in kind")
             }
         }
@@ -277,7 +265,7 @@ impl Reactor {
                 Post::Stop => self.is_stopping = true,
             }
         }
-        self.arm(Tag::Mail, None);
+        self.arm(Tag::Mail);
     }
 
     fn accept(&mut self, now: Instant, index: usize) {
@@ -304,10 +292,10 @@ impl Reactor {
             };
             if let Some(link) = link {
                 self.sockets.insert(link, Rc::new(stream.into()));
-                self.arm(Tag::Read(link), None);
+                self.arm(Tag::Read(link));
             }
         }
-        self.arm(Tag::Accept(index), None);
+        self.arm(Tag::Accept(index));
     }
 
     fn read_datagrams(&mut self, now: Instant, index: usize) {
@@ -319,35 +307,28 @@ impl Reactor {
             self.core
                 .handle_datagram(now, index, *local, remote, &self.datagram[..len]);
         }
-        self.arm(Tag::Datagrams(index), None);
+        self.arm(Tag::Datagrams(index));
     }
 
-    fn received(&mut self, now: Instant, link: Link, buffer: Vec<u8>) {
+    /// No read waits, since it would pin a buffer for each idle connection.
+    fn read(&mut self, now: Instant, link: Link) {
         let Some(socket) = self.sockets.get(&link) else {
             return;
         };
-        if buffer.is_empty() {
-            return self.lost(link);
+        let mut budget = self.core.read_budget(link);
+        if self.read_this_turn >= TURN_READ_BYTES {
+            budget = budget.min(SHORT_READ_BYTES);
         }
-        let budget = if buffer.len() < buffer.capacity() {
-            0
-        } else if self.read_this_turn < TURN_READ_BYTES {
-            self.core.read_budget(link)
-        } else {
-            self.core.read_budget(link).min(SHORT_READ_BYTES)
+        let reading = match recv(socket, &mut self.read_buffer[..budget], RecvFlags::DONTWAIT) {
+            Ok((len @ 1.., _)) => {
+                self.read_this_turn += len;
+                self.core.handle_read(now, link, &self.read_buffer[..len])
+            }
+            Err(Errno::AGAIN | Errno::INTR) => Reading::Continue,
+            Ok(_) | Err(_) => return self.lost(link),
         };
-        let bytes = if budget > buffer.len() {
-            self.read_buffer.clear();
-            self.read_buffer.extend_from_slice(&buffer);
-            // An error leaves the connection closed, which the next read finds.
-            let _ = ring::receive_now(socket, &mut self.read_buffer, budget - buffer.len());
-            &self.read_buffer
-        } else {
-            &buffer
-        };
-        self.read_this_turn += bytes.len();
-        if self.core.handle_read(now, link, bytes) == Reading::Continue {
-            self.arm(Tag::Read(link), Some(buffer));
+        if reading == Reading::Continue {
+            self.arm(Tag::Read(link));
         }
     }
 
@@ -389,7 +370,7 @@ impl Reactor {
         {
             Some(Ok(())) => {
                 self.core.handle_connected(link);
-                self.arm(Tag::Read(link), None);
+                self.arm(Tag::Read(link));
             }
             Some(Err(error)) => self.not_connected(link, &error),
             None => {}
@@ -452,7 +433,7 @@ impl Reactor {
             return self.fault("mailbox_full");
         }
         while let Some(tag) = self.held.pop() {
-            self.arm(tag, None);
+            self.arm(tag);
         }
     }
 
@@ -460,7 +441,7 @@ impl Reactor {
     fn act(&mut self, now: Instant, action: Action) -> bool {
         match action {
             Action::Mail(core, mail) => self.outboxes[core.index()].push(Post::Mail(mail)),
-            Action::Resume(link) => self.arm(Tag::Read(link), None),
+            Action::Resume(link) => self.arm(Tag::Read(link)),
             Action::Disk(id, job) => self.ring.disk(Tag::Disk(id), self.spool.clone(), job),
             Action::Close(link) => self.close(link),
             Action::Datagram(transmit) => {

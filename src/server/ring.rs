@@ -51,8 +51,6 @@ pub(super) fn runtime() -> io::Result<Runtime> {
 /// A finished operation, with the buffer that it was given.
 pub(super) enum Completion {
     Ready,
-    /// The buffer holds what was read: nothing, if the connection has ended or failed.
-    Received(Vec<u8>),
     /// How much of the batch was written.
     Sent(Batch, io::Result<usize>),
     /// What was read, if the job was to read.
@@ -61,7 +59,6 @@ pub(super) enum Completion {
 
 enum Operation {
     Poll,
-    Receive(Vec<u8>),
     Send(Batch, Option<Box<Gather>>),
     Read(Vec<u8>),
     Write(Batch, Box<Gather>),
@@ -99,17 +96,12 @@ impl Operation {
     ) -> Completion {
         match self {
             Self::Poll => Completion::Ready,
-            Self::Receive(mut buffer) => {
-                // SAFETY: the kernel has written that many bytes, and was offered only the capacity.
-                unsafe { buffer.set_len(result.unwrap_or(0)) };
-                Completion::Received(buffer)
-            }
             Self::Send(batch, gather) => {
                 spare.extend(gather);
                 Completion::Sent(batch, result)
             }
             Self::Read(mut buffer) => Completion::Disk(result.map(|len| {
-                // SAFETY: as above.
+                // SAFETY: the kernel has written that many bytes, and was offered only the capacity.
                 unsafe { buffer.set_len(len) };
                 buffer
             })),
@@ -162,13 +154,6 @@ impl<T> Ring<T> {
     fn poll(&mut self, tag: T, file: Rc<dyn AsRawFd>, events: libc::c_short) {
         let entry = opcode::PollAdd::new(Fd(file.as_raw_fd()), events as u32).build();
         self.submit(tag, file, Operation::Poll, entry);
-    }
-
-    /// Reads into the capacity of `buffer`.
-    pub(super) fn receive(&mut self, tag: T, socket: Rc<Socket>, mut buffer: Vec<u8>) {
-        let room = buffer.capacity() as u32;
-        let entry = opcode::Recv::new(Fd(socket.as_raw_fd()), buffer.as_mut_ptr(), room).build();
-        self.submit(tag, socket, Operation::Receive(buffer), entry);
     }
 
     /// Writes as much of `batch` as the socket takes without waiting.
@@ -314,13 +299,4 @@ fn waker(index: usize) -> Waker {
     // SAFETY: the pointer is never dereferenced and owns nothing, so every function of the table
     // is sound on any thread and any number of times.
     unsafe { Waker::new(std::ptr::without_provenance(index), &VTABLE) }
-}
-
-/// Reads up to `most` bytes of what is already waiting on `socket` into the spare capacity of `buffer`.
-pub(super) fn receive_now(socket: &Socket, buffer: &mut Vec<u8>, most: usize) -> io::Result<()> {
-    let len =
-        socket.recv_with_flags(&mut buffer.spare_capacity_mut()[..most], libc::MSG_DONTWAIT)?;
-    // SAFETY: the kernel has written `len` bytes of the spare capacity.
-    unsafe { buffer.set_len(buffer.len() + len) };
-    Ok(())
 }

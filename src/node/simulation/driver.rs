@@ -19,8 +19,6 @@ pub(super) const SIP_ADDRESS: SocketAddr =
 pub(super) const MSRP_PORT: u16 = 2855;
 /// Peer `n` sends from this port plus `n`.
 pub(super) const PEER_PORT: u16 = 40_000;
-/// The reactor's waiting read, which is continued only if it is filled and there is a budget.
-const WAITING_BYTES: usize = 256;
 
 struct Connection {
     socket: Socket,
@@ -137,7 +135,7 @@ impl Driver {
         if connection.reading == Reading::Pause {
             return;
         }
-        let budget = self.core.read_budget(link).max(WAITING_BYTES);
+        let budget = self.core.read_budget(link);
         match network.read(connection.socket, budget) {
             Some(bytes) if bytes.is_empty() => {}
             Some(bytes) => connection.reading = self.core.handle_read(now, link, &bytes),

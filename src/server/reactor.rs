@@ -38,8 +38,9 @@ const SPARE_BATCHES: usize = 512;
 const TIDY: Duration = Duration::from_secs(1);
 /// When to try a full mailbox again.
 const RETRY: Duration = Duration::from_millis(1);
-/// How long a listener rests after a failure such as running out of descriptors.
-const ACCEPT_REST: Duration = Duration::from_millis(100);
+/// How long a poll rests that would only complete again at once: a listener's after a failure such
+/// as running out of descriptors, or that of a full socket whose peer has closed its half.
+const REST: Duration = Duration::from_millis(100);
 
 /// What a core's mailbox holds.
 pub(super) enum Post {
@@ -104,7 +105,7 @@ pub(super) struct Reactor {
     sockets: HashMap<Link, Rc<Socket>>,
     /// Input that is not asked for again while an outbox is stuck.
     held: Vec<Tag>,
-    /// Listeners that failed, and when they are tried again.
+    /// Polls that rest, and when they are tried again.
     resting: (Vec<Tag>, Option<Instant>),
     is_backlogged: bool,
     /// When to tidy, and whether there has been input since the last time.
@@ -230,10 +231,18 @@ impl Reactor {
                     self.ring.readable(tag, socket.clone());
                 }
             }
-            Tag::Connect(_) | Tag::Write(_) | Tag::Writable(_) | Tag::Disk(_) => {
-                unreachable!("not input")
+            Tag::Writable(link) => {
+                if let Some(socket) = self.sockets.get(&link) {
+                    self.ring.writable(tag, socket.clone());
+                }
             }
+            Tag::Connect(_) | Tag::Write(_) | Tag::Disk(_) => unreachable!("not input"),
         }
+    }
+
+    fn rest(&mut self, now: Instant, tag: Tag) {
+        self.resting.0.push(tag);
+        self.resting.1.get_or_insert(now + REST);
     }
 
     fn complete(&mut self, now: Instant, tag: Tag, completion: Completion) {
@@ -243,6 +252,7 @@ impl Reactor {
                 self.sent(now, link, batch, result)
             }
             (Tag::Disk(id), Completion::Disk(result)) => self.core.handle_disk(id, result),
+            (Tag::Writable(_), Completion::HalfClosed) => self.rest(now, tag),
             (Tag::Writable(link), _) => self.core.handle_writable(link),
             (Tag::Mail, _) => self.collect_mail(now),
             (Tag::Accept(index), _) => self.accept(now, index),
@@ -278,9 +288,7 @@ impl Reactor {
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept; if files are the cause, raise the open-file limit (ulimit -n, LimitNOFILE)");
                     self.fault("accept");
-                    self.resting.0.push(Tag::Accept(index));
-                    self.resting.1 = Some(now + ACCEPT_REST);
-                    return;
+                    return self.rest(now, Tag::Accept(index));
                 }
             };
             let link = match protocol {

@@ -26,6 +26,7 @@ use tokio_uring::{InFlightOneshot, OneshotOutputTransform, Runtime, UnsubmittedO
 const SUBMISSION_ENTRIES: u32 = 1024;
 /// The kernel keeps completions beyond this on a slower list; none is lost.
 const COMPLETION_ENTRIES: u32 = 16384;
+const HALF_CLOSED: usize = libc::POLLRDHUP as usize;
 
 /// Makes the calling thread's ring. Use [`Ring`] inside the runtime's `block_on`.
 pub(super) fn runtime() -> io::Result<Runtime> {
@@ -51,6 +52,8 @@ pub(super) fn runtime() -> io::Result<Runtime> {
 /// A finished operation, with the buffer that it was given.
 pub(super) enum Completion {
     Ready,
+    /// The peer has closed its half, and nothing else has happened. That ends a poll of any kind.
+    HalfClosed,
     /// How much of the batch was written.
     Sent(Batch, io::Result<usize>),
     /// What was read, if the job was to read.
@@ -95,6 +98,9 @@ impl Operation {
         spare: &mut impl Extend<Box<Gather>>,
     ) -> Completion {
         match self {
+            Self::Poll if result.as_ref().is_ok_and(|it| *it == HALF_CLOSED) => {
+                Completion::HalfClosed
+            }
             Self::Poll => Completion::Ready,
             Self::Send(batch, gather) => {
                 spare.extend(gather);

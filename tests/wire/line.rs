@@ -1,7 +1,7 @@
 //! An MSRP peer made of literal text.
 
 use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{Shutdown, TcpListener, TcpStream};
 
 use crate::phone::{SIGNALLING, Sip, multipart, unique};
 use crate::{PATIENCE, find};
@@ -112,6 +112,10 @@ impl Line {
 
     pub fn write(&mut self, bytes: &[u8]) {
         self.stream.write_all(bytes).unwrap();
+    }
+
+    pub fn stop_writing(&self) {
+        self.stream.shutdown(Shutdown::Write).unwrap();
     }
 
     /// Returns the transaction identifier.

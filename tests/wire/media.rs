@@ -1,8 +1,10 @@
 //! The media plane (RFC 4975, RFC 6135, RFC 6714).
 
+use std::fs;
 use std::net::TcpListener;
 
 use crate::call::{FAILED, Invite, Party, SUCCEEDED, gather, sdp};
+use crate::common::eventually;
 use crate::line::{FILE, Line, OUR_PATH, short_data};
 use crate::phone::Phone;
 use crate::{Server, site};
@@ -490,5 +492,40 @@ fn a_relay_has_time_to_deliver_or_report_before_the_bye() {
         }
         drop((alice, bob, relay));
         server.await_idle();
+    }
+}
+
+/// Whether no thread of the server is running or ready to.
+fn is_asleep(server: &Server) -> bool {
+    let threads = fs::read_dir(format!("/proc/{}/task", server.process.child.id())).unwrap();
+    threads
+        .filter_map(|it| fs::read_to_string(it.ok()?.path().join("stat")).ok())
+        .all(|stat| !stat.contains(") R "))
+}
+
+#[test]
+fn a_full_socket_that_is_half_closed_lets_the_core_sleep() {
+    let server = Server::start();
+    let mut carol = Phone::on(&server, "carol");
+    let (mut alice, [mut bob]) = gather(&server, Invite::session(&["bob", "carol"]), ["bob"]);
+    // Carol's message comes before her answer, so the server does not read on to the end of the
+    // connection that she shares.
+    bob.line.path = carol.expect("INVITE").sdp("a=path:");
+    let (kind, early) = short_data("carol", b"early");
+    let headers = "Message-ID: m001\r\n";
+    bob.line.request("SEND", headers, Some((kind, &early)), '$');
+    server.await_metric("mcdata_msrp_pauses_total", 1);
+    bob.line.stop_writing();
+    let message = short_data("alice", &pattern(60_000));
+    for _ in 0..40 {
+        assert_eq!(alice.line.say(&message), 200);
+    }
+    eventually(|| match (0..100).all(|_| is_asleep(&server)) {
+        true => Ok(()),
+        false => Err("a thread spins".into()),
+    });
+    let mut heard = 0;
+    while heard < 40 {
+        heard += usize::from(bob.line.expect("SEND").flag == '$');
     }
 }

@@ -74,7 +74,7 @@ impl Switch {
     /// Fills the empty `batch` with all that is ready for the connection returned, the most urgent
     /// connection first. `None` can also mean that enough has been written for one turn.
     pub fn poll_write(&mut self, batch: &mut Batch) -> Option<ConnectionId> {
-        while let Some((id, class)) = self.next_turn() {
+        while let Some((id, turn)) = self.next_turn() {
             let connection = &mut self.connections.table[id];
             // Keeps the members that are woken meanwhile out of the lanes.
             connection.writing = Writing::Blocked;
@@ -89,14 +89,14 @@ impl Switch {
             while !draft.is_full()
                 && let Some((theirs, key)) = self.connections.table[id].ready.pop_front()
             {
-                if theirs > class {
+                if theirs > turn.class() {
                     draft.limit = draft.limit.min(draft.batch.len() + PASSENGER_BYTES);
                     draft.frame_limit = PASSENGER_BYTES;
                 }
                 self.take_turn(key, &mut draft);
             }
             let Draft { marks, batch, .. } = draft;
-            let flight = self.connections.turns.launch(class, batch.len(), marks);
+            let flight = self.connections.turns.launch(turn, batch.len(), marks);
             if !batch.is_empty() {
                 self.connections.table[id].writing = Writing::InFlight(flight);
                 return Some(id);

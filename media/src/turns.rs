@@ -43,6 +43,23 @@ impl Class {
     }
 }
 
+/// What a write is made for.
+#[derive(Clone, Copy)]
+pub(crate) enum Turn {
+    /// These count as short data, and go first among it.
+    Replies,
+    Content(Class),
+}
+
+impl Turn {
+    pub(crate) fn class(self) -> Class {
+        match self {
+            Self::Replies => Class::ShortData,
+            Self::Content(class) => class,
+        }
+    }
+}
+
 /// The members of one communication that wait for a write.
 struct Lane {
     class: Class,
@@ -118,9 +135,14 @@ impl Turns {
         self.spare_marks.pop().unwrap_or_default()
     }
 
-    /// Counts a write of `len` bytes against this turn.
-    pub(crate) fn launch(&mut self, class: Class, len: usize, marks: Vec<Mark>) -> Flight {
-        let cost = len + WRITE_COST_BYTES;
+    /// Counts a write of `len` bytes against this turn. One made for replies is free: they wait for
+    /// no turn, and enough of them would leave none for short data.
+    pub(crate) fn launch(&mut self, turn: Turn, len: usize, marks: Vec<Mark>) -> Flight {
+        let cost = match turn {
+            Turn::Replies => 0,
+            Turn::Content(_) => len + WRITE_COST_BYTES,
+        };
+        let class = turn.class();
         self.spent[class as usize] += cost;
         Flight { class, cost, marks }
     }
@@ -178,16 +200,15 @@ impl Switch {
         }
     }
 
-    /// The connection to write to next, and the class that it is for. Replies count as short data
-    /// and go first among it.
-    pub(crate) fn next_turn(&mut self) -> Option<(ConnectionId, Class)> {
+    /// The connection to write to next, and what for.
+    pub(crate) fn next_turn(&mut self) -> Option<(ConnectionId, Turn)> {
         let connections = &mut self.connections;
         loop {
             let due = connections.turns.due();
-            let (id, class) = if due.is_none_or(|class| class >= Class::ShortData)
+            let (id, turn) = if due.is_none_or(|class| class >= Class::ShortData)
                 && let Some(id) = connections.answering.pop_front()
             {
-                (Some(id), Class::ShortData)
+                (Some(id), Turn::Replies)
             } else {
                 let class = due?;
                 let member = self.members.get_mut(connections.turns.next_member(class)?);
@@ -195,7 +216,7 @@ impl Switch {
                     member.in_lane = false;
                     member.connection.filter(|_| member.queued)
                 });
-                (id, class)
+                (id, Turn::Content(class))
             };
             let may_start = |id: &_| {
                 connections
@@ -204,7 +225,7 @@ impl Switch {
                     .is_some_and(|it| it.writing.may_start())
             };
             if let Some(id) = id.filter(may_start) {
-                return Some((id, class));
+                return Some((id, turn));
             }
         }
     }

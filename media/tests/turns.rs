@@ -408,3 +408,18 @@ fn a_member_that_goes_while_it_waits_does_not_strand_its_connection() {
     rig.switch.handle_command(Command::Close(gone[0].id));
     assert_eq!(rig.order(), [staying[0].name]);
 }
+
+#[test]
+fn replies_on_many_connections_do_not_use_up_the_turn() {
+    let mut rig = Rig::new();
+    let members = rig.connections(10);
+    let sds = rig.group("sds", &members);
+    rig.send(&sds, 10);
+    for connection in rig.connections(200) {
+        let request = "MSRP 1234 SEND\r\nTo-Path: msrp://s:9/none;tcp\r\n\
+                       From-Path: msrp://h:9/p;tcp\r\nMessage-ID: none\r\n-------1234$\r\n";
+        rig.read(connection, request.as_bytes());
+    }
+    assert_eq!(rig.order(), ["sds"; 10]);
+    assert_eq!(rig.in_flight.len(), 210);
+}

@@ -105,8 +105,8 @@ impl Member {
             .then_some(Verdict::End(Cause::Stalled))
     }
 
-    /// If its place is on disk and does not move, the disk is at fault: a member that is not
-    /// reading meets its own limit a little sooner.
+    /// If its place is on disk and does not move, the disk is at fault, except for the time in which
+    /// the member is queued: then it waits for its socket or its turn.
     fn is_starved(&mut self, replica: &Replica, limits: &Limits) -> bool {
         let Some(cursor) = self.cursor else {
             return false;
@@ -114,7 +114,8 @@ impl Member {
         let (at, waited) = &mut self.waits.unread;
         let stands = std::mem::replace(at, cursor.position()) == *at;
         let waits = stands && self.bound && replica.log.block(cursor.held).is_some();
-        exceeds(waited, waits, TICK, limits.stall + 2 * TICK)
+        let elapsed = if self.queued { Duration::ZERO } else { TICK };
+        exceeds(waited, waits, elapsed, limits.stall + 2 * TICK)
     }
 
     fn is_too_slow(&mut self, replica: &Replica, limits: &Limits) -> bool {

@@ -138,3 +138,17 @@ fn many_members_at_many_places_share_a_fixed_room() {
     assert_eq!(deliveries(&world), (96, 0));
     world.judge();
 }
+
+#[test]
+fn a_member_that_waits_for_its_socket_is_not_waiting_for_the_disk() {
+    let mut plan = Plan::new(1);
+    plan.limits.log_bytes = 64 * KIB as u64;
+    // It answers all the time, but its socket takes more only every 40 s.
+    let slow = reading(Reads::BytesPerSecond(800));
+    plan.add_call(Kind::Session, [sender(300, 200), member(), slow]);
+    let mut world = played(plan, secs(400));
+    assert!(world.peak_read_back_bytes > 0);
+    assert_eq!(world.ended("spool_failed"), 0);
+    assert_eq!(deliveries(&world), (600, 0));
+    world.judge();
+}

@@ -43,13 +43,10 @@ impl Sequencer {
 
     pub(crate) fn tick(&mut self) {
         self.backlog.tick();
-        // If the fastest member has stopped or gone, the next may be hours behind on disk, and the
+        // If the fastest member has stopped or gone, the next may be hours behind, and the
         // sender would time out. It goes on at the slowest member's speed instead.
         let slowest = self.slowest();
-        if self.pace == Pace::Ahead
-            && self.fastest == self.swept.fastest
-            && self.backlog.oldest_block_end().is_some()
-        {
+        if self.pace == Pace::Ahead && self.fastest == self.swept.fastest {
             self.fastest = (self.fastest + slowest - self.swept.slowest).min(self.backlog.head());
         }
         let fastest = self.fastest;

@@ -152,3 +152,15 @@ fn a_member_that_waits_for_its_socket_is_not_waiting_for_the_disk() {
     assert_eq!(deliveries(&world), (600, 0));
     world.judge();
 }
+
+#[test]
+fn a_sender_goes_on_when_that_other_member_is_still_within_memory() {
+    let mut plan = Plan::new(2);
+    let slow = reading(Reads::BytesPerSecond(30 * KIB));
+    plan.add_call(Kind::File, [sender(112, 128 * KIB), member(), slow]);
+    plan.seats[0].sends[72].0 = secs(3);
+    plan.seats[1].exit = Some((Since::Bound, millis(2500), Exit::Leave));
+    let mut world = played(plan, secs(550));
+    assert_eq!((spilled_mib(&world), deliveries(&world)), (0, (1, 1)));
+    world.judge();
+}

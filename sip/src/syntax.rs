@@ -5,6 +5,8 @@
 use std::borrow::Cow;
 use std::str::FromStr;
 
+use ascii::AsciiStr;
+
 /// A set of bytes, tested with one load.
 pub(crate) struct ByteClass([bool; 256]);
 
@@ -65,6 +67,14 @@ pub(crate) static TOKEN: ByteClass = ByteClass::alphanumeric_and(b"-.!%*_+`'~");
 
 /// A token or a host, and the other characters that deployed stacks leave unquoted in a tag.
 static BARE_VALUE: ByteClass = ByteClass::alphanumeric_and(b"-.!%*_+`'~:[]/=@#$&?()");
+
+/// `str::from_utf8`, which reads short text a byte at a time, with a quicker test for ASCII first.
+pub(crate) fn utf8(bytes: &[u8]) -> Option<&str> {
+    match AsciiStr::from_ascii(bytes) {
+        Ok(ascii) => Some(ascii.as_str()),
+        Err(_) => std::str::from_utf8(bytes).ok(),
+    }
+}
 
 /// Parses digits alone; `FromStr` would also take a sign.
 pub(crate) fn decimal<T: FromStr>(text: &str) -> Option<T> {
@@ -172,7 +182,7 @@ impl Span {
 
     #[inline]
     pub(crate) fn text(self, whole: &[u8]) -> &str {
-        std::str::from_utf8(self.bytes(whole)).unwrap_or_default()
+        utf8(self.bytes(whole)).unwrap_or_default()
     }
 
     #[inline]

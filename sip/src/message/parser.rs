@@ -11,7 +11,7 @@ use super::{Field, Index};
 use crate::header::{Name, NameAddrSpans, ViaSpans};
 use crate::method::Method;
 use crate::status;
-use crate::syntax::{Span, TOKEN, decimal, split_unquoted, token};
+use crate::syntax::{Span, TOKEN, decimal, split_unquoted, token, utf8};
 use crate::uri::{Uri, UriSpans};
 
 /// The most bytes that the start line and headers may take: what a datagram can hold.
@@ -213,7 +213,7 @@ impl<'a> Indexer<'a> {
             (self.index.status, self.index.subject) = (Some(status), self.span(phrase));
             return Ok(());
         }
-        let line = std::str::from_utf8(line).map_err(|_| ParseError::StartLine)?;
+        let line = utf8(line).ok_or(ParseError::StartLine)?;
         let (rest, method) = terminated(token, char(' '))
             .parse(line)
             .map_err(|_| ParseError::StartLine)?;

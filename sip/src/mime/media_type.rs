@@ -20,15 +20,14 @@ pub struct MediaType<'a> {
 impl<'a> MediaType<'a> {
     /// Parses a Content-Type value.
     pub fn parse(text: &'a str) -> Result<Self, MimeError> {
-        let text = text.trim_ascii();
-        let (main_type, rest) = NAME.split(text);
+        let (main_type, rest) = NAME.split(text.trim_ascii_start());
         let rest = rest.trim_ascii_start().strip_prefix('/');
         let (subtype, rest) = NAME.split(rest.unwrap_or_default().trim_ascii_start());
         let params = Params::after_value(rest)
             .filter(|_| !main_type.is_empty() && !subtype.is_empty())
             .ok_or(MimeError::MediaType)?;
         Ok(Self {
-            text,
+            text: text.trim_ascii(),
             main_type,
             subtype,
             params,

@@ -1,5 +1,6 @@
 //! Multipart and SDP.
 
+use mcdata_sip::Params;
 use mcdata_sip::mime::{self, MAX_DEPTH, MAX_PARTS, MediaType, MimeError, Multipart};
 use mcdata_sip::sdp::{
     Address, Direction, FileRange, MsrpMedia, Origin, Role, SdpError, SessionDescription, Setup,
@@ -191,4 +192,12 @@ fn setup_decides_who_connects() {
     assert_eq!(Setup::answer(Some(Active), false), None);
     assert_eq!(Setup::offerer_role(Some(Active), Some(Active)), None);
     assert_eq!(Setup::offerer_role(Some(ActPass), None), Some(Role::Active));
+}
+
+#[test]
+fn a_media_type_has_the_parameters_that_any_header_value_would() {
+    let text = " text/plain ;charset=utf-8 ";
+    let media_type = MediaType::parse(text).unwrap();
+    assert_eq!(media_type.as_str(), text.trim());
+    assert_eq!(media_type.params(), Params::split(text).1);
 }

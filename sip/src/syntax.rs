@@ -36,25 +36,19 @@ impl ByteClass {
         text.split_at(self.run(text.as_bytes()))
     }
 
-    /// The length of the leading run of members.
-    #[inline]
+    /// The length of the leading run of members. Unrolled, it is too long to copy into each caller.
+    #[inline(never)]
     pub(crate) fn run(&self, bytes: &[u8]) -> usize {
-        // Four at a time, for a quarter of the tests for the end.
+        let end_in = |block: &[u8]| block.iter().position(|byte| !self.contains(*byte));
+        // In blocks, so that the end of the input is not tested for at every byte.
         let mut rest = bytes;
-        while let [a, b, c, d, after @ ..] = rest
-            && self.contains(*a)
-            && self.contains(*b)
-            && self.contains(*c)
-            && self.contains(*d)
-        {
+        while let Some((block, after)) = rest.split_first_chunk::<8>() {
+            if let Some(end) = end_in(block) {
+                return bytes.len() - rest.len() + end;
+            }
             rest = after;
         }
-        while let [next, after @ ..] = rest
-            && self.contains(*next)
-        {
-            rest = after;
-        }
-        bytes.len() - rest.len()
+        bytes.len() - rest.len() + end_in(rest).unwrap_or(rest.len())
     }
 
     /// Whether `text` is one or more members.

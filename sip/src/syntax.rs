@@ -31,7 +31,7 @@ impl ByteClass {
     }
 
     /// Splits after the leading run of members. Members are ASCII, so that is a character boundary.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn split<'a>(&self, text: &'a str) -> (&'a str, &'a str) {
         text.split_at(self.run(text.as_bytes()))
     }
@@ -83,7 +83,7 @@ pub(crate) fn split_at_byte(text: &str, separator: u8) -> Option<(&str, &str)> {
 }
 
 /// Ignores case, but is quickest when that is the same too, as it nearly always is.
-#[inline]
+#[inline(always)]
 pub(crate) fn is_same_word(one: &[u8], other: &[u8]) -> bool {
     one.len() == other.len() && (one == other || one.eq_ignore_ascii_case(other))
 }
@@ -181,13 +181,13 @@ impl Span {
 
     #[inline]
     pub(crate) fn within(self, whole: &str) -> &str {
-        &whole[usize::from(self.start)..usize::from(self.end)]
+        &whole[..usize::from(self.end)][usize::from(self.start)..]
     }
 
     /// `None` if it is empty.
     #[inline]
     pub(crate) fn present_in(self, whole: &str) -> Option<&str> {
-        Some(self.within(whole)).filter(|part| !part.is_empty())
+        (self.start < self.end).then(|| self.within(whole))
     }
 }
 
@@ -262,7 +262,7 @@ impl<'a> Params<'a> {
     }
 
     /// Checks that every parameter is a `generic-param` and finds `name`, in one pass.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn check_and_find(&self, name: &str) -> Result<Option<&'a str>, ()> {
         let (mut found, mut next) = (None, *self);
         while let Self(Some(text)) = next {
@@ -336,7 +336,7 @@ pub(crate) fn delta_seconds(text: &str) -> Option<u32> {
 /// What nom's combinators return here. No caller needs more than the fact of a failure.
 pub(crate) type Parsed<'a, T> = nom::IResult<&'a str, T, ()>;
 
-#[inline]
+#[inline(always)]
 pub(crate) fn token(input: &str) -> Parsed<'_, &str> {
     match TOKEN.split(input) {
         ("", _) => Err(nom::Err::Error(())),

@@ -69,7 +69,7 @@ pub(crate) struct UriSpans {
 }
 
 impl UriSpans {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn of(whole: &str, uri: &Uri<'_>) -> Self {
         Self {
             text: Span::of(whole, uri.text),
@@ -82,7 +82,7 @@ impl UriSpans {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn within<'a>(&self, whole: &'a str) -> Uri<'a> {
         Uri {
             text: self.text.within(whole),
@@ -118,7 +118,7 @@ impl<'a> Uri<'a> {
     }
 
     /// Reads `sip:user@host`, which most URIs are, in one pass. Returns what follows it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn plain(text: &'a str) -> Option<(Self, &'a str)> {
         let (user, rest) = PLAIN_USER.split(text.strip_prefix("sip:")?);
         let (host, rest) = HOST.split(rest.strip_prefix('@')?);
@@ -285,7 +285,7 @@ impl fmt::Display for Uri<'_> {
 
 /// Parses `host[:port]`, with the white space that Via allows around the colon. Also returns
 /// what follows.
-#[inline]
+#[inline(always)]
 pub(crate) fn host_port(text: &str) -> Option<(&str, Option<u16>, &str)> {
     let (host, rest) = if text.starts_with('[') {
         let (host, rest) = text.split_at(text.find(']')? + 1);

@@ -28,7 +28,6 @@ impl<'a> NameAddr<'a> {
     };
 
     /// Parses one `name-addr` or `addr-spec` and its parameters.
-    #[inline]
     pub fn parse(text: &'a str) -> Option<Self> {
         let text = text.trim_ascii_start();
         let (display_name, rest) = text.split_at(display_name_len(text.as_bytes())?);
@@ -49,6 +48,12 @@ impl<'a> NameAddr<'a> {
                 ("", uri, params)
             }
         };
+        Self::new(display_name, uri, params)
+    }
+
+    /// `None` if the parameters are malformed.
+    #[inline(always)]
+    fn new(display_name: &'a str, uri: Uri<'a>, params: Params<'a>) -> Option<Self> {
         Some(Self {
             display_name,
             uri,
@@ -103,14 +108,26 @@ pub(crate) struct NameAddrSpans {
 }
 
 impl NameAddrSpans {
-    #[inline]
     pub(crate) fn parse(text: &str) -> Option<Self> {
-        NameAddr::parse(text).map(|address| Self {
+        // Most addresses open with `<sip:user@host>`, and then most parts are known to be absent.
+        if let Some(open) = text.strip_prefix('<')
+            && let Some((uri, rest)) = Uri::plain(open)
+            && let Some(rest) = rest.strip_prefix('>')
+        {
+            let address = NameAddr::new("", uri, Params::after_value(rest)?)?;
+            return Some(Self::of(text, &address));
+        }
+        Some(Self::of(text, &NameAddr::parse(text)?))
+    }
+
+    #[inline(always)]
+    fn of(text: &str, address: &NameAddr<'_>) -> Self {
+        Self {
             display_name: Span::of(text, address.display_name),
             uri: UriSpans::of(text, &address.uri),
             tag: Span::of(text, address.tag.unwrap_or_default()),
             params: address.params.span_in(text),
-        })
+        }
     }
 
     #[inline]

@@ -3,10 +3,7 @@
 use std::net::IpAddr;
 
 use nom::Parser;
-use nom::branch::alt;
-use nom::bytes::complete::tag;
 use nom::character::complete::{char, multispace0, multispace1};
-use nom::combinator::recognize;
 use nom::sequence::delimited;
 
 use crate::syntax::{Params, Parsed, Span, decimal, token};
@@ -33,7 +30,7 @@ pub struct Via<'a> {
 
 impl<'a> Via<'a> {
     /// Parses one hop.
-    #[inline]
+    #[inline(always)]
     pub fn parse(text: &'a str) -> Option<Self> {
         let (sent_by, transport) = sent_protocol(text.trim_ascii_start()).ok()?;
         let (host, port, rest) = host_port(sent_by)?;
@@ -75,7 +72,6 @@ pub(crate) struct ViaSpans {
 }
 
 impl ViaSpans {
-    #[inline]
     pub(crate) fn parse(text: &str) -> Option<Self> {
         Via::parse(text).map(|via| Self {
             transport: Span::of(text, via.transport),
@@ -98,9 +94,17 @@ impl ViaSpans {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn sent_protocol(input: &str) -> Parsed<'_, &str> {
+    // As nearly every peer writes it: no white space but the one space before the host.
+    if let Some(rest) = input.strip_prefix("SIP/2.0/")
+        && let Ok((rest, transport)) = token(rest)
+        && let [b' ', next, ..] = rest.as_bytes()
+        && *next > b' '
+    {
+        return Ok((&rest[1..], transport));
+    }
     let slash = || delimited(multispace0, char('/'), multispace0);
-    let name = alt((tag("SIP/2.0/"), recognize((token, slash(), token, slash()))));
-    delimited((name, multispace0), token, multispace1).parse(input)
+    let name = (token, slash(), token, slash());
+    delimited(name, token, multispace1).parse(input)
 }

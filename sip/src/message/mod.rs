@@ -93,11 +93,8 @@ impl<B: AsRef<[u8]>> Message<B> {
 
     /// The Request-URI of a request.
     pub fn request_uri(&self) -> Option<Uri<'_>> {
-        Some(
-            self.index
-                .request_uri?
-                .within(self.text(self.index.subject)),
-        )
+        let parts = self.index.request_uri.as_ref()?;
+        Some(parts.within(self.text(self.index.subject)))
     }
 
     /// The method of a request, or of the request that a response answers.
@@ -122,27 +119,30 @@ impl<B: AsRef<[u8]>> Message<B> {
 
     /// The topmost Via.
     pub fn top_via(&self) -> Via<'_> {
-        (self.index.via).map_or_else(Via::default, |via| via.within(self.top_via_text()))
+        match &self.index.via {
+            Some(parts) => parts.within(self.top_via_text()),
+            None => Via::default(),
+        }
     }
 
     /// The From header.
     pub fn from(&self) -> NameAddr<'_> {
-        self.address(self.index.from)
+        self.address(&self.index.from)
     }
 
     /// The To header.
     pub fn to(&self) -> NameAddr<'_> {
-        self.address(self.index.to)
+        self.address(&self.index.to)
     }
 
     /// The tag of From.
     pub fn from_tag(&self) -> Option<&str> {
-        self.tag(self.index.from)
+        self.tag(&self.index.from)
     }
 
     /// The tag of To.
     pub fn to_tag(&self) -> Option<&str> {
-        self.tag(self.index.to)
+        self.tag(&self.index.to)
     }
 
     /// The value of the first header called `name`, in any case or in its compact form.
@@ -197,14 +197,16 @@ impl<B: AsRef<[u8]>> Message<B> {
         self.text(self.index.top_via)
     }
 
-    fn address(&self, found: Option<(Span, NameAddrSpans)>) -> NameAddr<'_> {
-        found.map_or(NameAddr::EMPTY, |(value, parts)| {
-            parts.within(self.text(value))
-        })
+    fn address(&self, found: &Option<(Span, NameAddrSpans)>) -> NameAddr<'_> {
+        match found {
+            Some((value, parts)) => parts.within(self.text(*value)),
+            None => NameAddr::EMPTY,
+        }
     }
 
-    fn tag(&self, found: Option<(Span, NameAddrSpans)>) -> Option<&str> {
-        found.and_then(|(value, parts)| parts.tag.present_in(self.text(value)))
+    fn tag(&self, found: &Option<(Span, NameAddrSpans)>) -> Option<&str> {
+        let (value, parts) = found.as_ref()?;
+        parts.tag.present_in(self.text(*value))
     }
 
     fn text(&self, span: Span) -> &str {

@@ -82,6 +82,26 @@ pub(crate) fn split_at_byte(text: &str, separator: u8) -> Option<(&str, &str)> {
     Some((&text[..at], &text[at + 1..]))
 }
 
+/// `memchr` for a byte that is seldom far off, such as the end of a line. There the call and its
+/// choice of instructions would cost as much as the search.
+#[inline(always)]
+pub(crate) fn find_near(needle: u8, bytes: &[u8]) -> Option<usize> {
+    let mut rest = bytes;
+    while let Some((block, after)) = rest.split_first_chunk::<16>() {
+        // No early exit, so that a block takes a few vector instructions.
+        if block
+            .iter()
+            .fold(false, |any, byte| any | (*byte == needle))
+        {
+            let hits = block.map(|byte| if byte == needle { u8::MAX } else { 0 });
+            let at = u128::from_le_bytes(hits).trailing_zeros() as usize / 8;
+            return Some(bytes.len() - rest.len() + at);
+        }
+        rest = after;
+    }
+    Some(bytes.len() - rest.len() + rest.iter().position(|byte| *byte == needle)?)
+}
+
 /// Ignores case, but is quickest when that is the same too, as it nearly always is.
 #[inline(always)]
 pub(crate) fn is_same_word(one: &[u8], other: &[u8]) -> bool {

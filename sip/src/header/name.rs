@@ -9,13 +9,15 @@ macro_rules! names {
         }
 
         impl Name {
-            /// The name that opens `line` and its length, if it is written as RFC 3261 does and the
-            /// colon follows. That takes a few comparisons of words.
-            #[inline]
-            pub(crate) fn usual(line: &[u8]) -> Option<(Self, usize)> {
+            /// The name that opens `line`, as a kind and as text, and what follows its colon, if it is written as
+            /// RFC 3261 does. That takes a few comparisons of words.
+            #[inline(always)]
+            pub(crate) fn usual(line: &[u8]) -> Option<(Self, &[u8], &[u8])> {
                 let first = *line.first()?;
-                $(if first == $long.as_bytes()[0] && line.starts_with(concat!($long, ":").as_bytes()) {
-                    return Some((Self::$variant, $long.len()));
+                $(if first == $long.as_bytes()[0]
+                    && let Some(value) = line.strip_prefix(concat!($long, ":").as_bytes())
+                {
+                    return Some((Self::$variant, &line[..$long.len()], value));
                 })*
                 None
             }

@@ -46,6 +46,29 @@ struct Index {
     end: usize,
 }
 
+impl Index {
+    #[inline]
+    fn new() -> Self {
+        Self {
+            status: None,
+            subject: Span::default(),
+            method: Method::Unknown,
+            method_name: Span::default(),
+            cseq: 0,
+            call_id: Span::default(),
+            top_via: Span::default(),
+            request_uri: None,
+            via: None,
+            from: None,
+            to: None,
+            fields: SmallVec::new(),
+            content_length: None,
+            body_start: 0,
+            end: 0,
+        }
+    }
+}
+
 /// A request or response whose start line, top Via, From, To, Call-ID and CSeq are well formed.
 ///
 /// `Message<&[u8]>` borrows its bytes. `Message`, over [`Bytes`], owns them and can cross threads.
@@ -59,16 +82,19 @@ pub struct Message<B = Bytes> {
 impl<B: AsRef<[u8]>> Message<B> {
     /// Parses one datagram, or one message from a [`Framer`](crate::Framer). Bytes beyond the
     /// Content-Length are ignored (RFC 3261 §18.3).
+    #[inline]
     pub fn parse(buffer: B) -> Result<Self, ParseError> {
-        match Self::parse_leniently(buffer)? {
-            (message, None) => Ok(message),
-            (_, Some(defect)) => Err(defect),
+        let mut index = Index::new();
+        match parser::parse(buffer.as_ref(), &mut index)? {
+            None => Ok(Self { buffer, index }),
+            Some(defect) => Err(defect),
         }
     }
 
     /// Indexes what can be read and names the first defect, so that it can be answered.
     pub(crate) fn parse_leniently(buffer: B) -> Result<(Self, Option<ParseError>), ParseError> {
-        let (index, defect) = parser::parse(buffer.as_ref())?;
+        let mut index = Index::new();
+        let defect = parser::parse(buffer.as_ref(), &mut index)?;
         Ok((Self { buffer, index }, defect))
     }
 

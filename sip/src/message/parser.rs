@@ -1,17 +1,15 @@
-//! Builds the index of a message (RFC 3261 §7): nom for the grammar, memchr for the line ends.
+//! Builds the index of a message (RFC 3261 §7): nom for the grammar, vectors for the line ends.
 
 use nom::bytes::complete::tag_no_case;
-use nom::character::complete::{char, digit1, multispace1, space0};
-use nom::combinator::{all_consuming, map_opt};
-use nom::sequence::{separated_pair, terminated};
+use nom::character::complete::{char, digit1, multispace1, space0, u32};
+use nom::sequence::terminated;
 use nom::{IResult, Parser};
-use smallvec::SmallVec;
 
 use super::{Field, Index};
 use crate::header::{Name, NameAddrSpans, ViaSpans};
 use crate::method::Method;
 use crate::status;
-use crate::syntax::{Span, TOKEN, decimal, split_unquoted, token, utf8};
+use crate::syntax::{Span, TOKEN, decimal, find_near, split_unquoted, token, utf8};
 use crate::uri::{Uri, UriSpans};
 
 /// The most bytes that the start line and headers may take: what a datagram can hold.
@@ -80,15 +78,23 @@ pub fn call_id(message: &[u8]) -> Option<&[u8]> {
     None
 }
 
-/// Fails only if the input is not SIP at all; otherwise returns the index and the first defect.
-pub(super) fn parse(bytes: &[u8]) -> Result<(Index, Option<ParseError>), ParseError> {
+/// Fills in a new index and returns the first defect. Fails only if the input is not SIP at all.
+///
+/// The index is large, so it is built where it will stay.
+pub(super) fn parse(bytes: &[u8], index: &mut Index) -> Result<Option<ParseError>, ParseError> {
     let (line, rest) = first_line(head_window(bytes)).ok_or(ParseError::StartLine)?;
-    let mut indexer = Indexer::new(bytes);
+    (index.body_start, index.end) = (bytes.len(), bytes.len());
+    let mut indexer = Indexer {
+        bytes,
+        index,
+        defect: None,
+        seen: Default::default(),
+    };
     indexer.start_line(line)?;
     indexer.header_lines(rest);
     indexer.essential_headers();
     indexer.body();
-    Ok((indexer.index, indexer.defect))
+    Ok(indexer.defect)
 }
 
 fn head_window(bytes: &[u8]) -> &[u8] {
@@ -100,43 +106,58 @@ fn first_line(mut input: &[u8]) -> Option<(&[u8], &[u8])> {
     while let Some(rest) = input.strip_prefix(b"\r\n") {
         input = rest;
     }
-    let end = memchr::memchr(b'\n', input)?;
+    let end = find_near(b'\n', input)?;
     Some((input[..end].strip_suffix(b"\r")?, &input[end + 1..]))
 }
 
 /// Splits off a header with its continuation lines. `None` at the empty line, at
 /// the end of the input, and at a bare LF, which other parsers would frame differently.
-#[inline]
+#[inline(always)]
 fn header_line(input: &[u8]) -> Option<(&[u8], &[u8])> {
-    let mut end = 0;
+    // An LF any sooner ends the empty line, or is bare.
+    let mut end = find_near(b'\n', input).filter(|end| *end > 1)?;
     loop {
-        end += memchr::memchr(b'\n', &input[end..])? + 1;
-        let (line, rest) = input.split_at(end);
-        let line = line.strip_suffix(b"\r\n").filter(|line| !line.is_empty())?;
-        if !matches!(rest.first(), Some(b' ' | b'\t')) {
-            return Some((line, rest));
+        match &input[end - 1..] {
+            [b'\r', _, b' ' | b'\t', ..] => end += 1 + memchr::memchr(b'\n', &input[end + 1..])?,
+            [b'\r', _, rest @ ..] => return Some((&input[..end - 1], rest)),
+            _ => return None,
         }
     }
 }
 
 /// What a header line is called, as a kind and as it is written, and its value.
-#[inline]
+#[inline(always)]
 fn field(line: &[u8]) -> Option<(Name, &[u8], &[u8])> {
-    let (kind, name, value) = match Name::usual(line) {
-        Some((kind, len)) => (kind, &line[..len], &line[len + 1..]),
-        None => {
-            let (name, rest) = line.split_at(TOKEN.run(line));
-            let mut colon = (space0::<_, ()>, char(':'));
-            let (value, _) = colon.parse(rest).ok().filter(|_| !name.is_empty())?;
-            (Name::of(name), name, value)
-        }
-    };
-    Some((kind, name, value.trim_ascii()))
+    if let Some((kind, name, value)) = Name::usual(line) {
+        return Some((kind, name, trim_value(value)));
+    }
+    let (name, rest) = line.split_at(TOKEN.run(line));
+    let (value, _) = (space0::<_, ()>, char(':')).parse(rest).ok()?;
+    (!name.is_empty()).then(|| (Name::of(name), name, trim_value(value)))
 }
 
-fn cseq(value: &str) -> Option<(u32, &str)> {
-    let mut parser = all_consuming(separated_pair(map_opt(digit1, decimal), multispace1, token));
-    parser.parse(value).ok().map(|(_, cseq)| cseq)
+/// Removes the white space around a value. Nearly always that is one space, before it.
+#[inline]
+fn trim_value(value: &[u8]) -> &[u8] {
+    match value {
+        [b' ', first, .., last] if *first > b' ' && *last > b' ' => &value[1..],
+        _ => value.trim_ascii(),
+    }
+}
+
+fn cseq(value: &[u8]) -> Option<(u32, &[u8])> {
+    let (rest, (number, _)) = (u32::<_, ()>, multispace1).parse(value).ok()?;
+    (!rest.is_empty() && TOKEN.run(rest) == rest.len()).then_some((number, rest))
+}
+
+/// Whether `text` is one or more visible ASCII characters.
+fn is_word(text: &[u8]) -> bool {
+    // No early exit, so that each block takes a few vector instructions.
+    let all = |bytes: &[u8]| bytes.iter().fold(true, |all, b| all & b.is_ascii_graphic());
+    match text.last_chunk::<16>() {
+        Some(last) => all(last) && text.as_chunks::<16>().0.iter().all(|block| all(block)),
+        None => !text.is_empty() && all(text),
+    }
 }
 
 /// Returns the reason phrase and the code.
@@ -157,39 +178,13 @@ fn names_sip(version: &[u8]) -> bool {
 
 struct Indexer<'a> {
     bytes: &'a [u8],
-    index: Index,
+    index: &'a mut Index,
     defect: Option<ParseError>,
     /// For each name: the first value, and how many there were.
     seen: [(Span, u16); Name::Other as usize + 1],
 }
 
 impl<'a> Indexer<'a> {
-    fn new(bytes: &'a [u8]) -> Self {
-        let index = Index {
-            status: None,
-            subject: Span::default(),
-            method: Method::Unknown,
-            method_name: Span::default(),
-            cseq: 0,
-            call_id: Span::default(),
-            top_via: Span::default(),
-            request_uri: None,
-            via: None,
-            from: None,
-            to: None,
-            fields: SmallVec::new(),
-            content_length: None,
-            body_start: bytes.len(),
-            end: bytes.len(),
-        };
-        Self {
-            bytes,
-            index,
-            defect: None,
-            seen: Default::default(),
-        }
-    }
-
     fn note(&mut self, defect: ParseError) {
         self.defect.get_or_insert(defect);
     }
@@ -219,8 +214,10 @@ impl<'a> Indexer<'a> {
             .map_err(|_| ParseError::StartLine)?;
         let usual = rest.strip_suffix(" SIP/2.0");
         let (uri, version) = (usual.map(|uri| (uri, VERSION)))
-            .or_else(|| rest.trim_ascii_end().rsplit_once(' '))
-            .filter(|(_, version)| names_sip(version.as_bytes()))
+            .or_else(|| {
+                let split = rest.trim_ascii_end().rsplit_once(' ');
+                split.filter(|(_, version)| names_sip(version.as_bytes()))
+            })
             .ok_or(ParseError::StartLine)?;
         self.set_method(method);
         self.index.subject = self.span(uri);
@@ -230,12 +227,14 @@ impl<'a> Indexer<'a> {
             self.note(ParseError::Version);
         } else if usual.is_none() && !rest.ends_with(version) {
             self.note(ParseError::StartLine);
-        } else if parsed.is_none_or(|uri| uri.headers().next().is_some()) {
+        } else if parsed.is_none_or(|parsed| parsed.without_headers().len() < uri.len()) {
             self.note(ParseError::Malformed("Request-URI"));
         }
         Ok(())
     }
 
+    /// Kept out of line, so that its loop has the registers to itself.
+    #[inline(never)]
     fn header_lines(&mut self, mut rest: &[u8]) {
         while let Some((line, after)) = header_line(rest) {
             if self.index.fields.len() == MAX_HEADERS {
@@ -282,40 +281,34 @@ impl<'a> Indexer<'a> {
         (count == 1).then_some(value)
     }
 
-    #[inline]
+    #[inline(always)]
     fn required<T>(
         &mut self,
         kind: Name,
         name: &'static str,
-        parse: impl Fn(&'a str) -> Option<T>,
+        parse: impl Fn(&'a [u8]) -> Option<T>,
     ) -> Option<T> {
         let parsed = self.single(kind, name).ok_or(ParseError::Missing(name));
         let parsed = parsed
-            .and_then(|value| parse(value.text(self.bytes)).ok_or(ParseError::Malformed(name)));
+            .and_then(|value| parse(value.bytes(self.bytes)).ok_or(ParseError::Malformed(name)));
         parsed.map_err(|defect| self.note(defect)).ok()
     }
 
     fn essential_headers(&mut self) {
         self.top_via();
         let bytes = self.bytes;
-        let address = |value| Some((Span::of(bytes, value), NameAddrSpans::parse(value)?));
+        let address = |value| Some((Span::of(bytes, value), NameAddrSpans::parse(utf8(value)?)?));
         self.index.from = self.required(Name::From, "From", address);
         self.index.to = self.required(Name::To, "To", address);
 
-        let is_word = |id: &&str| {
-            !id.is_empty()
-                && id
-                    .bytes()
-                    .fold(true, |all, byte| all & byte.is_ascii_graphic())
-        };
-        let call_id = self.required(Name::CallId, "Call-ID", |id| Some(id).filter(is_word));
+        let call_id = self.required(Name::CallId, "Call-ID", |id| is_word(id).then_some(id));
         self.index.call_id = self.span(call_id.unwrap_or_default());
 
         if let Some((number, method)) = self.required(Name::CSeq, "CSeq", cseq) {
             self.index.cseq = number;
             if self.index.status.is_some() {
-                self.set_method(method);
-            } else if method.as_bytes() != self.index.method_name.bytes(self.bytes) {
+                self.set_method(utf8(method).unwrap_or_default());
+            } else if method != self.index.method_name.bytes(self.bytes) {
                 self.note(ParseError::MethodMismatch);
             }
         }
@@ -327,9 +320,13 @@ impl<'a> Indexer<'a> {
         let (value, 1..) = self.seen[Name::Via as usize] else {
             return self.note(ParseError::Missing("Via"));
         };
-        let hop = split_unquoted(value.text(self.bytes), b',').0.trim_ascii();
+        let mut hop = value.text(self.bytes);
+        // Most lines hold one hop, and a line with more is never a sound hop as a whole.
+        self.index.via = ViaSpans::parse(hop).or_else(|| {
+            hop = split_unquoted(hop, b',').0.trim_ascii();
+            ViaSpans::parse(hop)
+        });
         self.index.top_via = self.span(hop);
-        self.index.via = ViaSpans::parse(hop);
         if self.index.via.is_none() {
             self.note(ParseError::Malformed("Via"));
         }

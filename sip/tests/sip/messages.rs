@@ -164,3 +164,84 @@ fn reason_phrases_are_words() {
         "OK|Not Found|Session Interval Too Small|Call/Transaction Does Not Exist|Request Failure|Server Internal Error|"
     );
 }
+
+/// A request whose header `name` has `value`, and ends the input if it is the Call-ID.
+fn having(name: &str, value: &[u8]) -> Result<Message<Vec<u8>>, ParseError> {
+    let mut bytes = b"BYE sip:b@h SIP/2.0\r\n".to_vec();
+    for (this, usual) in [
+        ("Via", "SIP/2.0/UDP h"),
+        ("From", "<sip:a@h>"),
+        ("To", "<sip:b@h>"),
+        ("CSeq", "1 BYE"),
+        ("Call-ID", "id"),
+    ] {
+        let value = (this == name).then_some(value);
+        let value = value.unwrap_or(usual.as_bytes());
+        bytes.extend([this.as_bytes(), b": ", value, b"\r\n"].concat());
+    }
+    bytes.extend(b"\r\n");
+    Message::parse(bytes)
+}
+
+#[test]
+fn every_byte_is_checked_wherever_it_falls_in_a_block() {
+    for len in 1..70 {
+        let word = "a".repeat(len);
+        assert_eq!(having("Call-ID", word.as_bytes()).unwrap().call_id(), word);
+        let from = format!("<sip:{word}@{word}>;tag={word}");
+        let message = having("From", from.as_bytes()).unwrap();
+        let (uri, word) = (message.from().uri, word.as_str());
+        assert_eq!(
+            (uri.user(), uri.host(), message.from_tag()),
+            (Some(word), word, Some(word))
+        );
+        for at in 0..len {
+            for (byte, defect) in [
+                (0x00, ParseError::Malformed("Call-ID")),
+                (0x7f, ParseError::Malformed("Call-ID")),
+                (0xe9, ParseError::Malformed("Call-ID")),
+                (b'\n', ParseError::HeaderLine),
+            ] {
+                let mut id = word.as_bytes().to_vec();
+                id[at] = byte;
+                assert_eq!(having("Call-ID", &id).unwrap_err(), defect, "{id:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn values_close_to_the_usual_forms_are_read_by_the_grammar() {
+    let message = having("From", "Zoë <sip:z@h>;tag=t \t".as_bytes()).unwrap();
+    assert_eq!(message.from().display_name().unwrap(), "Zoë");
+    assert_eq!(message.from_tag(), Some("t"));
+    let message = having("To", b"<sip:b@h:9>").unwrap();
+    assert_eq!(message.to().uri.port(), Some(9));
+    for via in [
+        "SIP/2.0/UDP  h;branch=b",
+        "SIP/2.0/ UDP h;branch=b",
+        "SIP/2.0/UDP h;x=\"1,2\";branch=b",
+        "SIP/2.0/UDP h;branch=b,SIP/2.0/TCP g;branch=c",
+    ] {
+        let message = having("Via", via.as_bytes()).unwrap();
+        let top = message.top_via();
+        assert_eq!(
+            (top.transport, top.host, top.branch),
+            ("UDP", "h", Some("b"))
+        );
+    }
+    assert_eq!(having("CSeq", b"04294967295 BYE").unwrap().cseq(), u32::MAX);
+    for (name, value) in [
+        ("CSeq", &b"4294967296 BYE"[..]),
+        ("CSeq", b"+1 BYE"),
+        ("CSeq", b"1 BYE\xe9"),
+        ("From", b"Zo\xeb <sip:z@h>"),
+        ("From", b"<sip:a@h>x"),
+        ("To", b"<sip:b@h>;tag="),
+    ] {
+        assert_eq!(
+            having(name, value).unwrap_err(),
+            ParseError::Malformed(name)
+        );
+    }
+}

@@ -1,6 +1,7 @@
 //! The MCData services and the names that SIP knows them by.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use mcdata_sip::FeatureTags;
 
@@ -39,18 +40,28 @@ impl Service {
     }
 
     /// The Contact parameters that name the service, each with its leading `;`.
-    pub fn contact_params(self) -> String {
-        format!(
-            ";{};{}",
-            self.feature_tag(),
-            FeatureTags::icsi_ref(&[self.icsi()])
-        )
+    pub fn contact_params(self) -> &'static str {
+        static TEXTS: LazyLock<[String; 2]> =
+            LazyLock::new(|| Service::ALL.map(|it| format!(";{}", it.feature_tags().join(";"))));
+        &TEXTS[self as usize]
     }
 
     /// The two Accept-Contact values of a request for the service.
-    pub fn accept_contacts(self) -> [String; 2] {
-        [self.feature_tag(), &FeatureTags::icsi_ref(&[self.icsi()])]
-            .map(|tag| format!("*;{tag};require;explicit"))
+    pub fn accept_contacts(self) -> [&'static str; 2] {
+        static TEXTS: LazyLock<[[String; 2]; 2]> = LazyLock::new(|| {
+            Service::ALL.map(|it| {
+                it.feature_tags()
+                    .map(|tag| format!("*;{tag};require;explicit"))
+            })
+        });
+        TEXTS[self as usize].each_ref().map(String::as_str)
+    }
+
+    fn feature_tags(self) -> [String; 2] {
+        [
+            self.feature_tag().into(),
+            FeatureTags::icsi_ref(&[self.icsi()]),
+        ]
     }
 
     /// The request type of an ad hoc communication of the service.

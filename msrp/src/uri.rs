@@ -5,9 +5,9 @@ use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
 
 use nom::branch::alt;
-use nom::bytes::complete::{tag_no_case, take_while, take_while1};
-use nom::character::complete::{alphanumeric1, char, u16 as port};
-use nom::combinator::{all_consuming, opt, value, verify};
+use nom::bytes::complete::tag;
+use nom::character::complete::{char, u16 as port};
+use nom::combinator::{all_consuming, map_opt, opt, verify};
 use nom::sequence::{delimited, preceded, terminated};
 use nom::{IResult, Parser};
 use percent_encoding::percent_decode_str;
@@ -52,34 +52,42 @@ pub struct Uri<'a> {
     transport: &'a str,
 }
 
+/// One or more bytes of a class. A class takes all bytes above ASCII or none, so this ends between
+/// characters, and it is far quicker than going by characters.
+fn run(is_in: impl Fn(u8) -> bool) -> impl Fn(&str) -> IResult<&str, &str, ()> {
+    move |input| match input.bytes().position(|b| !is_in(b)).unwrap_or(input.len()) {
+        0 => Err(nom::Err::Error(())),
+        len => Ok((&input[len..], &input[..len])),
+    }
+}
+
 fn uri(input: &str) -> IResult<&str, Uri<'_>, ()> {
-    let unreserved = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '.' | '_' | '~');
-    let scheme = alt((
-        value(true, tag_no_case("msrps://")),
-        value(false, tag_no_case("msrp://")),
-    ));
+    let unreserved = |b: u8| b.is_ascii_alphanumeric() || matches!(b, b'-' | b'.' | b'_' | b'~');
+    let word = || run(|b| b.is_ascii_alphanumeric());
+    let is_secure = |name: &str| match name {
+        _ if name.eq_ignore_ascii_case("msrp") => Some(false),
+        _ => name.eq_ignore_ascii_case("msrps").then_some(true),
+    };
+    let scheme = terminated(map_opt(word(), is_secure), tag("://"));
     let user = terminated(
-        take_while(|c: char| c.is_ascii_graphic() && !matches!(c, '@' | '/')),
+        opt(run(|b| b.is_ascii_graphic() && !matches!(b, b'@' | b'/'))),
         char('@'),
     );
-    let ipv6 = verify(take_while1(|c| c != ']'), |text: &str| {
+    let ipv6 = verify(run(|b| b != b']'), |text: &str| {
         text.parse::<Ipv6Addr>().is_ok()
     });
     let host = alt((
         delimited(char('['), ipv6, char(']')),
-        take_while1(|c| unreserved(c) || c == '%'),
+        run(move |b| unreserved(b) || b == b'%'),
     ));
-    let session = take_while1(|c| unreserved(c) || matches!(c, '+' | '=' | '/'));
-    let parameters = opt(preceded(
-        char(';'),
-        take_while1(|c: char| c.is_ascii_graphic()),
-    ));
+    let session = run(move |b| unreserved(b) || matches!(b, b'+' | b'=' | b'/'));
+    let parameters = opt(preceded(char(';'), run(|b| b.is_ascii_graphic())));
     let (rest, (secure, host, port, session, transport)) = (
         scheme,
         preceded(opt(user), host),
         opt(preceded(char(':'), port)),
         opt(preceded(char('/'), session)),
-        delimited(char(';'), alphanumeric1, parameters),
+        delimited(char(';'), word(), parameters),
     )
         .parse(input)?;
     Ok((

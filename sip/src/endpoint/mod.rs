@@ -10,12 +10,12 @@ mod refresh;
 mod respond;
 mod session;
 
-use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
-use std::net::{IpAddr, Ipv6Addr};
+use std::collections::{BTreeSet, VecDeque};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::time::Instant;
 
 use bytes::Bytes;
-use rand::RngExt;
+use foldhash::{HashMap, HashSet};
 use rand::rngs::StdRng;
 use slotmap::SlotMap;
 
@@ -29,7 +29,7 @@ use crate::flow::{Flow, Transport};
 use crate::header::MAGIC_COOKIE;
 use crate::message::Message;
 use crate::timers::Timers;
-use crate::token::{Digest, Secret};
+use crate::token::{Digest, Secret, random_token};
 use outgoing::Outgoing;
 use respond::Incoming;
 use session::Session;
@@ -63,7 +63,8 @@ pub struct Endpoint {
     by_server_key: HashMap<Digest, IncomingId>,
     merge_keys: HashSet<Digest>,
     by_client_key: HashMap<Digest, RequestId>,
-    by_flow: HashMap<Flow, BTreeSet<Owner>>,
+    /// Its keys alone are a peer's choice, so it has the hasher that withstands that.
+    by_flow: std::collections::HashMap<Flow, BTreeSet<Owner>>,
     /// The sessions whose events the application still wants.
     watched: HashSet<SessionId>,
 
@@ -71,6 +72,8 @@ pub struct Endpoint {
     transmits: VecDeque<Transmit>,
     events: VecDeque<Event>,
     counters: Counters,
+    /// Most requests leave from one address, and writing an address is slow.
+    last_sent_by: (Option<SocketAddr>, String),
 }
 
 impl Endpoint {
@@ -83,16 +86,17 @@ impl Endpoint {
             sessions: SlotMap::default(),
             incoming: SlotMap::default(),
             outgoing: SlotMap::default(),
-            by_dialog: HashMap::new(),
-            by_server_key: HashMap::new(),
-            merge_keys: HashSet::new(),
-            by_client_key: HashMap::new(),
-            by_flow: HashMap::new(),
-            watched: HashSet::new(),
+            by_dialog: Default::default(),
+            by_server_key: Default::default(),
+            merge_keys: Default::default(),
+            by_client_key: Default::default(),
+            by_flow: Default::default(),
+            watched: Default::default(),
             timers: Timers::new(),
             transmits: VecDeque::new(),
             events: VecDeque::new(),
             counters: Counters::default(),
+            last_sent_by: Default::default(),
         }
     }
 
@@ -234,12 +238,22 @@ impl Endpoint {
 
     /// The Via of a new transaction.
     fn new_via(&mut self, flow: Flow) -> String {
-        let branch: u128 = self.rng.random();
-        format!(
-            "SIP/2.0/{} {};branch={MAGIC_COOKIE}{branch:032x};rport",
-            flow.transport.as_str(),
-            self.sent_by(flow)
-        )
+        if self.last_sent_by.0 != Some(flow.local) {
+            self.last_sent_by = (Some(flow.local), self.sent_by(flow));
+        }
+        let (transport, branch) = (flow.transport.as_str(), random_token(&mut self.rng));
+        let sent_by = &self.last_sent_by.1;
+        [
+            "SIP/2.0/",
+            transport,
+            " ",
+            sent_by,
+            ";branch=",
+            MAGIC_COOKIE,
+            &branch,
+            ";rport",
+        ]
+        .concat()
     }
 
     fn send(&mut self, flow: Flow, bytes: Bytes) {

@@ -24,7 +24,7 @@ pub(super) fn parse(bytes: &[u8]) -> Result<SessionDescription, SdpError> {
         return Err(SdpError::TooLarge);
     }
     // `s=` and `i=` may be in any character set (RFC 4566 §5.3); the typed fields are checked.
-    let text = String::from_utf8_lossy(bytes);
+    let text = str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Into::into);
     let lines = text
         .lines()
         .map(str::trim_ascii_end)

@@ -60,10 +60,16 @@ impl Content {
         name: &str,
         wanted: impl IntoIterator<Item = &'a str>,
     ) {
-        let lines = String::from_utf8_lossy(&self.lines);
-        let present: Vec<&str> = (lines.lines().filter_map(|line| line.split_once(':')))
-            .filter(|(header, _)| header.eq_ignore_ascii_case(name))
-            .flat_map(|(_, value)| items(value, b','))
+        let starts = memchr::memchr_iter(b'\n', &self.lines).map(|end| end + 1);
+        let value_at = |start: usize| {
+            let (header, rest) = self.lines[start..].split_at_checked(name.len())?;
+            let rest = rest
+                .strip_prefix(b":")
+                .filter(|_| header.eq_ignore_ascii_case(name.as_bytes()))?;
+            str::from_utf8(&rest[..memchr::memchr(b'\r', rest)?]).ok()
+        };
+        let present: Vec<&str> = ([0].into_iter().chain(starts).filter_map(value_at))
+            .flat_map(|value| items(value, b','))
             .collect();
         let missing: Vec<&str> = wanted
             .into_iter()

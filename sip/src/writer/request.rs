@@ -181,7 +181,8 @@ impl RequestHead<'_> {
         push_header(&mut out, "From", self.from);
         push_header(&mut out, "To", self.to);
         push_header(&mut out, "Call-ID", self.call_id);
-        push_header(&mut out, "CSeq", format!("{} {}", self.cseq, self.method));
+        let cseq = [itoa::Buffer::new().format(self.cseq), self.method.as_str()].join(" ");
+        push_header(&mut out, "CSeq", cseq);
         content.finish(out)
     }
 }

@@ -151,7 +151,7 @@ impl Control {
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.participating.next_deadline()
+        self.participating.next_deadline(self.context.now)
     }
 
     /// The next thing for the caller to do.

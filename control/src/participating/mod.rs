@@ -34,6 +34,10 @@ use crate::task::{Finding, Ticket};
 /// The log is kept for a member who is ringing, so ringing is kept short.
 const RING: Duration = Duration::from_secs(30);
 
+/// How late a SIP timer may fire. Waking an idle core costs more than most timers do, and every
+/// set-up leaves some behind, so those that fall close together share one wake.
+const TIMER_SLACK: Duration = Duration::from_millis(20);
+
 pub(crate) struct Participating {
     pub(crate) endpoint: Endpoint,
     registrar: Registrar,
@@ -135,13 +139,15 @@ impl Participating {
         self.run_slice(cx);
     }
 
-    pub(crate) fn next_deadline(&self) -> Option<Instant> {
-        self.endpoint
+    pub(crate) fn next_deadline(&self, now: Instant) -> Option<Instant> {
+        (self
+            .endpoint
             .poll_timeout()
-            .into_iter()
-            .chain(self.registrar.next_deadline())
-            .chain(self.pacing.next_deadline())
-            .min()
+            .map(|at| at.max(now + TIMER_SLACK))
+            .into_iter())
+        .chain(self.registrar.next_deadline())
+        .chain(self.pacing.next_deadline())
+        .min()
     }
 
     pub(crate) fn shrink(&mut self) {

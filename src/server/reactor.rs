@@ -1,5 +1,5 @@
-//! A core's loop. Each turn feeds it every completion there is, and then starts every write that
-//! came of them: the busier the core, the more each write carries.
+//! A core's loop. Each turn feeds it every completion there is, and then starts the writes that
+//! are due: the busier the core, the more each write carries.
 
 use std::collections::BTreeMap;
 use std::fs::File;

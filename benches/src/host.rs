@@ -94,3 +94,11 @@ pub(crate) fn describe() -> Result<String> {
         fs::read_to_string("/proc/sys/kernel/osrelease")?.trim(),
     ))
 }
+
+/// The clock ticks of all CPUs so far: those that a hypervisor withheld, and all.
+pub(crate) fn stolen_ticks() -> Result<(f64, f64)> {
+    let stat = fs::read_to_string("/proc/stat")?;
+    let columns = stat.split_whitespace().skip(1).take(8).map(str::parse);
+    let ticks: Vec<f64> = columns.collect::<Result<_, _>>()?;
+    Ok((*ticks.get(7).context("no steal time")?, ticks.iter().sum()))
+}

@@ -107,9 +107,16 @@ fn run(args: Args) -> Result<()> {
     host::catch_interrupts()?;
     host::raise_open_file_limit()?;
     host::pin(&[bench.cpus.load])?;
+    let before = host::stolen_ticks()?;
     for round in &rounds {
         cases::run_round(&bench, round, runs, &mut results)?;
     }
+    // A virtual machine can be idle while its host is not.
+    let after = host::stolen_ticks()?;
+    let percent = 100.0 * (after.0 - before.0) / (after.1 - before.1).max(1.0);
+    (results.conditions).push(format!(
+        "Steal time during the run: {percent:.1} % of all CPUs."
+    ));
 
     let markdown = report::markdown(&results);
     let paths = ["results.md", "results.svg"].map(|name| out.join(name));

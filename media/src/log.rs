@@ -90,6 +90,11 @@ impl Log {
         Some(&self.spilled.get(self.place_of_block(index))?.block)
     }
 
+    /// Whether any reader has yet to pass `block`.
+    pub(crate) fn needs(&self, block: &Block) -> bool {
+        self.first().index < block.end.index
+    }
+
     fn place_of_block(&self, index: u64) -> usize {
         self.spilled
             .partition_point(|it| it.block.end.index <= index)

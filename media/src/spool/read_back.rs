@@ -82,7 +82,7 @@ impl Switch {
         while let Some(&(key, block)) = self.read_back.waiting.front() {
             let cache = &mut self.read_back;
             let log = self.replicas.get(key).map(|replica| &replica.log);
-            if log.is_none_or(|log| log.first().index >= block.end.index) {
+            if !log.is_some_and(|log| log.needs(&block)) {
                 cache.blocks.remove(&(key, block.start.index));
                 cache.waiting.pop_front();
             } else if cache.bytes == 0 || cache.bytes + block.cost() <= READ_BACK_BYTES {
@@ -103,9 +103,8 @@ impl Switch {
         result: io::Result<Vec<u8>>,
     ) {
         let name = (key, block.start.index);
-        let is_needed = |log: &crate::log::Log| log.first().index < block.end.index;
         // One that is not needed may have been discarded, and its room written over.
-        let Some(replica) = self.replicas.get_mut(key).filter(|it| is_needed(&it.log)) else {
+        let Some(replica) = self.replicas.get_mut(key).filter(|it| it.log.needs(&block)) else {
             self.read_back.blocks.remove(&name);
             self.read_back.bytes -= block.cost();
             return;

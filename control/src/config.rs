@@ -46,7 +46,7 @@ pub struct Limits {
     pub pending_log_ons: usize,
     /// A communication takes one more core for each so many invitees. This one refuses nothing.
     pub invitees_per_core: usize,
-    /// How many members a core invites or releases before it turns to other work. Nor does this.
+    /// How many members a core invites or releases before it turns to other work. The rest wait.
     pub legs_per_slice: usize,
 }
 

@@ -140,14 +140,13 @@ impl Participating {
     }
 
     pub(crate) fn next_deadline(&self, now: Instant) -> Option<Instant> {
-        (self
-            .endpoint
-            .poll_timeout()
-            .map(|at| at.max(now + TIMER_SLACK))
-            .into_iter())
-        .chain(self.registrar.next_deadline())
-        .chain(self.pacing.next_deadline())
-        .min()
+        let sip = self.endpoint.poll_timeout();
+        let deadlines = [
+            sip.map(|at| at.max(now + TIMER_SLACK)),
+            self.registrar.next_deadline(),
+            self.pacing.next_deadline(),
+        ];
+        deadlines.into_iter().flatten().min()
     }
 
     pub(crate) fn shrink(&mut self) {

@@ -25,8 +25,14 @@ pub(super) struct Pacing {
     invitees: usize,
     /// Each is a leg.
     ending: VecDeque<(MemberId, Outcome)>,
-    /// When the current slice is over, and how many legs have been ended in it.
-    slice: Option<(Instant, usize)>,
+    slice: Option<Slice>,
+}
+
+#[derive(Clone, Copy)]
+struct Slice {
+    end: Instant,
+    /// How many legs have been ended in it.
+    ended: usize,
 }
 
 impl Pacing {
@@ -35,15 +41,19 @@ impl Pacing {
     }
 
     pub(super) fn next_deadline(&self) -> Option<Instant> {
-        self.slice.filter(|_| self.len() > 0).map(|(end, _)| end)
+        self.slice.filter(|_| self.len() > 0).map(|slice| slice.end)
     }
 
-    fn ended_in_slice(&mut self, now: Instant) -> &mut usize {
+    /// The current slice, which starts now if there is none.
+    fn enter_slice(&mut self, now: Instant) -> &mut Slice {
         // Work that is waiting has the first claim on the next slice.
         if self.len() == 0 {
-            self.slice.take_if(|(end, _)| *end <= now);
+            self.slice.take_if(|slice| slice.end <= now);
         }
-        &mut self.slice.get_or_insert((now + SLICE, 0)).1
+        self.slice.get_or_insert(Slice {
+            end: now + SLICE,
+            ended: 0,
+        })
     }
 
     pub(super) fn shrink(&mut self) {
@@ -64,16 +74,16 @@ impl Participating {
         }
         if let Some((seat, _)) = invitees.as_slice().first() {
             cx.media(Command::Hold(seat.communication));
-            self.pacing.ended_in_slice(cx.now);
+            self.pacing.enter_slice(cx.now);
             self.pacing.invitees += invitees.len();
             self.pacing.inviting.push_back((call, invitees));
         }
     }
 
     pub(crate) fn media_ended(&mut self, cx: &mut Context, id: MemberId, outcome: Outcome) {
-        let ended = self.pacing.ended_in_slice(cx.now);
-        *ended += 1;
-        match *ended <= cx.config.limits.legs_per_slice {
+        let slice = self.pacing.enter_slice(cx.now);
+        slice.ended += 1;
+        match slice.ended <= cx.config.limits.legs_per_slice {
             true => self.end_leg(cx, id, outcome),
             false => self.pacing.ending.push_back((id, outcome)),
         }
@@ -85,7 +95,10 @@ impl Participating {
         }
         let most = cx.config.limits.legs_per_slice;
         let ending = most.min(self.pacing.ending.len());
-        self.pacing.slice = Some((cx.now + SLICE, ending));
+        self.pacing.slice = Some(Slice {
+            end: cx.now + SLICE,
+            ended: ending,
+        });
         for (id, outcome) in self.pacing.ending.drain(..ending).collect::<Vec<_>>() {
             self.end_leg(cx, id, outcome);
         }

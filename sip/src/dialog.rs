@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::header::NameAddr;
+use crate::header::{NameAddr, TargetDialog};
 use crate::message::Message;
 use crate::method::Method;
 use crate::token::{Digest, Secret};
@@ -73,6 +73,28 @@ impl Dialog {
         }
     }
 
+    /// RFC 6665 §4.4.1, for a NOTIFY that overtakes the 2xx to the SUBSCRIBE numbered `cseq`.
+    pub(crate) fn as_notified(notify: &Message, cseq: u32) -> Self {
+        Self {
+            local: notify.header("To").unwrap_or_default().into(),
+            local_cseq: cseq,
+            ..Self::as_uas(notify, "")
+        }
+    }
+
+    pub(crate) fn remote_tag(&self) -> Option<&str> {
+        NameAddr::parse(&self.remote)?.tag
+    }
+
+    /// The dialog ID as the peer sees it (RFC 4538 §3).
+    pub(crate) fn as_target(&self) -> Option<TargetDialog> {
+        Some(TargetDialog {
+            call_id: self.call_id.clone(),
+            local_tag: self.remote_tag()?.into(),
+            remote_tag: NameAddr::parse(&self.local)?.tag?.into(),
+        })
+    }
+
     /// Records the CSeq of a new request, unless it is out of order (RFC 3261 §12.2.2).
     pub(crate) fn advance_remote_cseq(&mut self, cseq: u32) -> bool {
         let is_in_order = self.remote_cseq.is_none_or(|last| cseq > last);
@@ -93,8 +115,8 @@ impl Dialog {
         self.write(method, self.local_cseq, via, content)
     }
 
-    pub(crate) fn ack(&self, cseq: u32, via: &str) -> Bytes {
-        self.write(Method::Ack, cseq, via, &Content::default())
+    pub(crate) fn ack(&self, cseq: u32, via: &str, answer: Option<&Bytes>) -> Bytes {
+        self.write(Method::Ack, cseq, via, &Content::default().with_sdp(answer))
     }
 
     /// RFC 3261 §12.2.1.1: a strict router takes the Request-URI, and the target goes last.

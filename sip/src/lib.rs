@@ -1,4 +1,4 @@
-//! SIP messages, transactions and dialogs, without I/O.
+//! SIP messages, transactions, dialogs and subscriptions, without I/O.
 //!
 //! An [`Endpoint`] is a user agent. Give it bytes and the time; take from it messages to send,
 //! events to answer and its next deadline. It never picks a destination: every request goes over
@@ -55,16 +55,20 @@ mod timers;
 mod token;
 mod transaction;
 mod uri;
+mod uri_headers;
 mod writer;
 
 pub use dialog::MAX_ROUTES;
 pub use endpoint::{
     Config, Counters, Counts, EndCause, Endpoint, Event, Failure, IncomingId, Limits,
-    MAX_INTERVAL_RETRIES, RequestId, SessionId, Transmit,
+    MAX_INTERVAL_RETRIES, MAX_QUEUED_NOTIFICATIONS, MAX_QUEUED_REINVITES, MAX_REINVITE_RETRIES,
+    RequestId, SessionId, SubscriptionEvent, SubscriptionId, Transmit,
 };
 pub use flow::{Flow, Transport};
 pub use framer::{Frame, Framer, FramingError};
-pub use header::{FeatureTags, NameAddr, Reason, Refresher, SessionExpires, Via, Warning};
+pub use header::{
+    FeatureTags, NameAddr, Reason, Refresher, SessionExpires, TargetDialog, Via, Warning,
+};
 pub use message::{MAX_HEAD_LEN, MAX_HEADERS, Message, ParseError, call_id};
 pub use method::Method;
 pub use session_timer::SessionTimerConfig;
@@ -75,4 +79,5 @@ pub use token::random_token;
 pub use transaction::TRANSACTION_TIMEOUT;
 pub use transaction::client::MAX_FORKS;
 pub use uri::{Scheme, Uri, UriError};
-pub use writer::{Request, Response};
+pub use uri_headers::{UriHeaders, uri_with_headers};
+pub use writer::{Reinvite, Request, Response};

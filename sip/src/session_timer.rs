@@ -147,11 +147,16 @@ impl SessionTimer {
             .map(|_| Due::Refresh)
     }
 
-    /// The Session-Expires of our refresh.
+    /// The Session-Expires of our next request, which leaves the refresher as it is.
     pub(crate) fn header(&self) -> SessionExpires {
+        let refresher = if self.we_refresh {
+            Refresher::Uac
+        } else {
+            Refresher::Uas
+        };
         SessionExpires {
             seconds: self.seconds,
-            refresher: Some(Refresher::Uac),
+            refresher: Some(refresher),
         }
     }
 

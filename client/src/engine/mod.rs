@@ -179,6 +179,7 @@ impl Engine {
                 sip::Event::Ended { session, cause } => self.session_ended(now, session, cause),
                 sip::Event::Response { id, message } => self.request_done(now, id, Ok(&message)),
                 sip::Event::RequestFailed { id, cause } => self.request_done(now, id, Err(cause)),
+                sip::Event::Reinvited { .. } | sip::Event::Subscription { .. } => {}
                 sip::Event::Request { id, .. } => {
                     self.endpoint.respond(now, id, sip::Response::new(405))
                 }

@@ -96,6 +96,7 @@ impl Participating {
             Event::Ended { session, cause } => self.dialog_ended(cx, session, &cause),
             // We send no request outside a session.
             Event::Response { .. } | Event::RequestFailed { .. } => {}
+            Event::Reinvited { .. } | Event::Subscription { .. } => {}
         }
     }
 

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use ipnet::IpNet;
+
 use crate::method::Method;
 use crate::session_timer::SessionTimerConfig;
 
@@ -18,6 +20,9 @@ pub struct Config {
     /// The ranges of media types that a request's body may have. Others get 415. By default SDP,
     /// any multipart and mcdata-info.
     pub accepted_types: Vec<String>,
+    /// The addresses of a SIP core. A dialog with one of them takes requests from them all; any
+    /// other takes them from its peer's address alone.
+    pub proxies: Vec<IpNet>,
     /// Session timers.
     pub session_timer: SessionTimerConfig,
     /// The limits of tables, queues and waits.
@@ -36,6 +41,7 @@ impl Default for Config {
             allowed_methods: Vec::new(),
             supported: Vec::new(),
             accepted_types: types.map(str::to_owned).into(),
+            proxies: Vec::new(),
             session_timer: SessionTimerConfig::default(),
             limits: Limits::default(),
         }
@@ -48,6 +54,9 @@ pub struct Limits {
     /// Sessions in any state; 100,000 by default. Beyond it an INVITE gets 500 with Retry-After,
     /// and one of ours ends as [`Overloaded`](super::EndCause::Overloaded).
     pub max_sessions: usize,
+    /// Subscriptions in either role; 100,000 by default. Beyond it a peer's gets 500 with
+    /// Retry-After, and one of ours ends at once.
+    pub max_subscriptions: usize,
     /// Server transactions; 200,000 by default. Beyond it a request gets 500 with Retry-After,
     /// except that BYE and CANCEL are still served, statelessly.
     pub max_server_transactions: usize,
@@ -68,6 +77,7 @@ impl Default for Limits {
     fn default() -> Self {
         Self {
             max_sessions: 100_000,
+            max_subscriptions: 100_000,
             max_server_transactions: 200_000,
             max_client_transactions: 200_000,
             max_backlog: 65_536,

@@ -13,6 +13,8 @@ slotmap::new_key_type! {
     pub struct IncomingId;
     /// A request that we sent.
     pub struct RequestId;
+    /// A subscription, in either role. Once it is over, using its ID does nothing.
+    pub struct SubscriptionId;
 }
 
 /// One whole message to send.
@@ -66,6 +68,13 @@ pub enum Event {
         /// The 2xx.
         message: Message,
     },
+    /// The outcome of a [`reinvite`](super::Endpoint::reinvite).
+    Reinvited {
+        /// The session.
+        session: SessionId,
+        /// The final response, which has been acknowledged; `None` if the request was not sent.
+        response: Option<Message>,
+    },
     /// The last event of every session that the application has not itself rejected or hung up.
     Ended {
         /// The session.
@@ -87,6 +96,30 @@ pub enum Event {
         /// Why not.
         cause: Failure,
     },
+    /// News of a subscription.
+    Subscription {
+        /// The subscription.
+        subscription: SubscriptionId,
+        /// What happened.
+        event: SubscriptionEvent,
+    },
+}
+
+/// What happened to a subscription.
+#[derive(Clone, Debug)]
+pub enum SubscriptionEvent {
+    /// To a notifier: a SUBSCRIBE in the dialog, perhaps with Expires: 0, has been answered. The
+    /// application must now [`notify`](super::Endpoint::notify) the full state.
+    Refreshed,
+    /// To a notifier: every NOTIFY has been answered.
+    Idle,
+    /// To a subscriber: a NOTIFY, which has been answered.
+    Notify(Message),
+    /// To a subscriber, as the last event: the first SUBSCRIBE got this final response.
+    Refused(Message),
+    /// The last event: the subscription expired or was terminated, a request in it failed, or its
+    /// flow closed.
+    Ended,
 }
 
 /// Why a session ended.
@@ -152,13 +185,13 @@ impl From<Failure> for EndCause {
 /// What an endpoint holds now.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Counts {
-    /// Sessions in any state, those still ringing included.
+    /// Sessions in any state, those still ringing included, and subscriptions.
     pub dialogs: usize,
     /// Client and server transactions. They outlive their session by up to 64·T1.
     pub transactions: usize,
     /// Deadlines.
     pub timers: usize,
-    /// Flows that have a session or a transaction.
+    /// Flows that have a dialog or a transaction.
     pub flows: usize,
 }
 

@@ -120,7 +120,7 @@ impl Endpoint {
     ) {
         let flow = self.outgoing[transaction].transaction.flow;
         let mut dialog = Dialog::as_uac(&response);
-        let ack = dialog.ack(response.cseq(), &self.new_via(flow));
+        let ack = dialog.ack(response.cseq(), &self.new_via(flow), None);
         self.send_ack(transaction, &response, ack);
 
         let key = dialog::key(
@@ -142,11 +142,11 @@ impl Endpoint {
             session.peer_allows_update = response.allows(Method::Update);
             session.interval_retries = 0;
             self.by_dialog.insert(key, id);
-            self.schedule_session(id);
-            return self.events.push_back(Event::Answered {
+            self.events.push_back(Event::Answered {
                 session: id,
                 message: response,
             });
+            return self.resume_session(now, id);
         }
         let content =
             Content::with_reason(self.outgoing[transaction].transaction.reason.as_deref());

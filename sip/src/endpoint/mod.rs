@@ -4,11 +4,15 @@ mod config;
 mod event;
 mod inspect;
 mod invite;
+mod notifier;
 mod outgoing;
 mod receive;
 mod refresh;
+mod reinvite;
 mod respond;
 mod session;
+mod subscriber;
+mod subscription;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
@@ -21,9 +25,12 @@ use slotmap::SlotMap;
 
 pub use config::{Config, Limits};
 pub use event::{
-    Counters, Counts, EndCause, Event, Failure, IncomingId, RequestId, SessionId, Transmit,
+    Counters, Counts, EndCause, Event, Failure, IncomingId, RequestId, SessionId,
+    SubscriptionEvent, SubscriptionId, Transmit,
 };
 pub use invite::MAX_INTERVAL_RETRIES;
+pub use notifier::MAX_QUEUED_NOTIFICATIONS;
+pub use reinvite::{MAX_QUEUED_REINVITES, MAX_REINVITE_RETRIES};
 
 use crate::flow::{Flow, Transport};
 use crate::header::MAGIC_COOKIE;
@@ -33,12 +40,14 @@ use crate::token::{Digest, Secret, random_token};
 use outgoing::Outgoing;
 use respond::Incoming;
 use session::Session;
+use subscription::Subscription;
 
-/// Whatever has a flow and a deadline. Sessions sort first, so that a closed flow ends them before
+/// Whatever has a flow and a deadline. Dialogs sort first, so that a closed flow ends them before
 /// their transactions can report some other cause.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 enum Owner {
     Session(SessionId),
+    Subscription(SubscriptionId),
     Incoming(IncomingId),
     Outgoing(RequestId),
 }
@@ -55,11 +64,13 @@ pub struct Endpoint {
 
     // A table never shrinks, so what there can be many of is boxed.
     sessions: SlotMap<SessionId, Box<Session>>,
+    subscriptions: SlotMap<SubscriptionId, Box<Subscription>>,
     incoming: SlotMap<IncomingId, Incoming>,
     outgoing: SlotMap<RequestId, Box<Outgoing>>,
 
     // No hash map is ever iterated, so their order cannot reach the output.
     by_dialog: HashMap<Digest, SessionId>,
+    by_subscription: HashMap<Digest, SubscriptionId>,
     by_server_key: HashMap<Digest, IncomingId>,
     merge_keys: HashSet<Digest>,
     by_client_key: HashMap<Digest, RequestId>,
@@ -67,6 +78,7 @@ pub struct Endpoint {
     by_flow: std::collections::HashMap<Flow, BTreeSet<Owner>>,
     /// The sessions whose events the application still wants.
     watched: HashSet<SessionId>,
+    watched_subscriptions: HashSet<SubscriptionId>,
 
     timers: Timers<Owner>,
     transmits: VecDeque<Transmit>,
@@ -84,14 +96,17 @@ impl Endpoint {
             secret: Secret::new(&mut rng),
             rng,
             sessions: SlotMap::default(),
+            subscriptions: SlotMap::default(),
             incoming: SlotMap::default(),
             outgoing: SlotMap::default(),
             by_dialog: Default::default(),
+            by_subscription: Default::default(),
             by_server_key: Default::default(),
             merge_keys: Default::default(),
             by_client_key: Default::default(),
             by_flow: Default::default(),
             watched: Default::default(),
+            watched_subscriptions: Default::default(),
             timers: Timers::new(),
             transmits: VecDeque::new(),
             events: VecDeque::new(),
@@ -126,12 +141,13 @@ impl Endpoint {
         self.events.shrink_to_fit();
     }
 
-    /// Ends the sessions of a flow and fails its transactions, sending nothing.
+    /// Ends the dialogs of a flow and fails its transactions, sending nothing.
     pub fn handle_flow_closed(&mut self, now: Instant, flow: Flow) {
         for owner in self.by_flow.remove(&flow).unwrap_or_default() {
             match owner {
                 Owner::Session(id) => self.lose_session(now, id, flow),
-                Owner::Incoming(id) => self.remove_incoming(id),
+                Owner::Subscription(id) => self.close_subscription(id, SubscriptionEvent::Ended),
+                Owner::Incoming(id) => self.lose_incoming(now, id),
                 Owner::Outgoing(id) => self.fail_outgoing(now, id, Failure::FlowClosed),
             }
         }
@@ -142,6 +158,7 @@ impl Endpoint {
         while let Some(owner) = self.timers.pop_due(now) {
             match owner {
                 Owner::Session(id) => self.session_due(now, id),
+                Owner::Subscription(id) => self.subscription_due(now, id),
                 Owner::Incoming(id) => self.incoming_due(now, id),
                 Owner::Outgoing(id) => self.outgoing_due(now, id),
             }
@@ -167,7 +184,15 @@ impl Endpoint {
                 Event::Ended { session, .. } => self.watched.remove(session),
                 Event::Invite { session, .. }
                 | Event::Modify { session, .. }
+                | Event::Reinvited { session, .. }
                 | Event::Answered { session, .. } => self.watched.contains(session),
+                Event::Subscription {
+                    subscription,
+                    event: SubscriptionEvent::Refused(_) | SubscriptionEvent::Ended,
+                } => self.watched_subscriptions.remove(subscription),
+                Event::Subscription { subscription, .. } => {
+                    self.watched_subscriptions.contains(subscription)
+                }
                 Event::Request { .. } | Event::Response { .. } | Event::RequestFailed { .. } => {
                     true
                 }
@@ -181,7 +206,7 @@ impl Endpoint {
     /// The sizes of the tables, for gauges.
     pub fn counts(&self) -> Counts {
         Counts {
-            dialogs: self.sessions.len(),
+            dialogs: self.sessions.len() + self.subscriptions.len(),
             transactions: self.incoming.len() + self.outgoing.len(),
             timers: self.timers.len(),
             flows: self.by_flow.len(),
@@ -199,14 +224,16 @@ impl Endpoint {
             + self.by_server_key.len()
             + self.merge_keys.len()
             + self.by_client_key.len()
-            + self.watched.len();
+            + self.by_subscription.len()
+            + self.watched.len()
+            + self.watched_subscriptions.len();
         self.counts() == Counts::default()
             && indexed == 0
             && self.transmits.is_empty()
             && self.events.is_empty()
     }
 
-    /// Whether a session or transaction is using the flow.
+    /// Whether a dialog or transaction is using the flow.
     pub fn uses_flow(&self, flow: Flow) -> bool {
         self.by_flow.contains_key(&flow)
     }

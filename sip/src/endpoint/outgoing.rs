@@ -4,7 +4,10 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
-use super::{EndCause, Endpoint, Event, Failure, Owner, RequestId, SessionId};
+use super::{
+    EndCause, Endpoint, Event, Failure, Owner, RequestId, SessionId, SubscriptionEvent,
+    SubscriptionId,
+};
 use crate::flow::Flow;
 use crate::header::Reason;
 use crate::message::Message;
@@ -20,6 +23,8 @@ pub(super) enum Purpose {
     Application,
     Invite(SessionId),
     Refresh(SessionId),
+    Reinvite(SessionId),
+    Subscription(SubscriptionId),
     /// A BYE or CANCEL, whose outcome changes nothing.
     Teardown,
 }
@@ -146,13 +151,27 @@ impl Endpoint {
                         message: response,
                     }),
                     Purpose::Invite(session) => self.invite_rejected(now, session, response),
-                    Purpose::Refresh(session) => self.refresh_answered(now, session, &response),
+                    Purpose::Refresh(session) => {
+                        self.refresh_answered(now, session, &response);
+                        self.resume_session(now, session);
+                    }
+                    Purpose::Reinvite(session) => {
+                        self.reinvite_answered(now, session, response);
+                        self.resume_session(now, session);
+                    }
+                    Purpose::Subscription(it) => self.subscription_answered(now, it, response),
                     Purpose::Teardown => {}
                 }
             }
             (Received::Accepted { invite }, Purpose::Refresh(session)) => {
                 self.refresh_answered(now, session, &response);
                 self.acknowledge_refresh(id, session, &invite, &response);
+                self.resume_session(now, session);
+            }
+            (Received::Accepted { invite }, Purpose::Reinvite(session)) => {
+                self.reinvite_answered(now, session, response.clone());
+                self.acknowledge_refresh(id, session, &invite, &response);
+                self.resume_session(now, session);
             }
             (Received::Accepted { .. } | Received::Fork, Purpose::Invite(session)) => {
                 self.invite_accepted(now, id, session, response)
@@ -207,7 +226,11 @@ impl Endpoint {
         match purpose {
             Purpose::Application => self.events.push_back(Event::RequestFailed { id, cause }),
             Purpose::Invite(session) => self.end_session(now, session, cause.into()),
-            Purpose::Refresh(session) => self.end_with_bye(now, session, EndCause::SessionExpired),
+            Purpose::Refresh(session) | Purpose::Reinvite(session) => match cause {
+                Failure::FlowClosed => self.repeat_after_reroute(now, session),
+                _ => self.end_with_bye(now, session, EndCause::SessionExpired),
+            },
+            Purpose::Subscription(it) => self.close_subscription(it, SubscriptionEvent::Ended),
             Purpose::Teardown => {}
         }
     }

@@ -18,7 +18,7 @@ use crate::transaction::server::{self, ReplyPath};
 use crate::writer::Response;
 
 /// The longest Retry-After that we ask for. It is random, so that peers do not return together.
-const MAX_RETRY_AFTER_SECONDS: u32 = 10;
+pub(super) const MAX_RETRY_AFTER_SECONDS: u32 = 10;
 
 /// A request that matches no transaction.
 pub(super) struct Arrival {
@@ -54,6 +54,8 @@ impl Endpoint {
         // REGISTER makes no dialog, but some clients repeat the tag of the last 200 in a refresh.
         let has_dialog = arrival.request.to_tag().is_some() && method != Method::Register;
         match method {
+            Method::Notify => self.handle_in_subscription(now, arrival),
+            Method::Subscribe if has_dialog => self.handle_in_subscription(now, arrival),
             _ if has_dialog => self.handle_in_dialog(now, arrival),
             Method::Bye | Method::Update | Method::Info | Method::Prack => {
                 self.refuse(&arrival, &Response::new(481))
@@ -158,6 +160,12 @@ impl Endpoint {
     }
 
     /// Tags travel in the clear, so a request must also come from the dialog's peer.
+    pub(super) fn is_same_peer(&self, dialog: Flow, request: Flow) -> bool {
+        let [peer, source] = [dialog, request].map(|flow| flow.remote.ip().to_canonical());
+        let is_proxy = |ip| self.config.proxies.iter().any(|net| net.contains(ip));
+        peer == source || (is_proxy(&peer) && is_proxy(&source))
+    }
+
     fn find_session(&self, flow: Flow, request: &Message) -> Option<SessionId> {
         let key = dialog::key(
             &self.secret,
@@ -166,7 +174,7 @@ impl Endpoint {
             request.from_tag(),
         );
         let id = *self.by_dialog.get(&key)?;
-        (self.sessions[id].flow.remote.ip().to_canonical() == flow.remote.ip().to_canonical())
+        self.is_same_peer(self.sessions[id].flow, flow)
             .then_some(id)
     }
 
@@ -193,7 +201,7 @@ impl Endpoint {
             .dialog_mut()
             .is_some_and(|dialog| dialog.advance_remote_cseq(arrival.request.cseq()))
         {
-            return self.refuse(&arrival, &Response::new(500).phrase("CSeq Out Of Order"));
+            return self.refuse_out_of_order(&arrival);
         }
         match (method, agreement) {
             (_, Some(agreement)) => self.handle_modification(now, id, arrival, agreement),
@@ -277,7 +285,7 @@ impl Endpoint {
     }
 
     /// Answers in a transaction if there is room for one.
-    fn answer(&mut self, now: Instant, arrival: &Arrival, response: Response) {
+    pub(super) fn answer(&mut self, now: Instant, arrival: &Arrival, response: Response) {
         match self.open_incoming(now, arrival, self.config.limits.answer_timeout) {
             Some(id) => _ = self.send_response(now, id, &response),
             None => {
@@ -293,7 +301,7 @@ impl Endpoint {
         }
     }
 
-    fn refuse(&mut self, arrival: &Arrival, response: &Response) {
+    pub(super) fn refuse(&mut self, arrival: &Arrival, response: &Response) {
         self.counters.refused += 1;
         self.reply(arrival.flow, &arrival.request, response);
     }
@@ -305,13 +313,17 @@ impl Endpoint {
         }
     }
 
-    fn refuse_for_room(&mut self, arrival: &Arrival) {
+    pub(super) fn refuse_out_of_order(&mut self, arrival: &Arrival) {
+        self.refuse(arrival, &Response::new(500).phrase("CSeq Out Of Order"));
+    }
+
+    pub(super) fn refuse_for_room(&mut self, arrival: &Arrival) {
         self.counters.table_full += 1;
         let response = self.retry_later();
         self.reply(arrival.flow, &arrival.request, &response);
     }
 
-    fn retry_later(&mut self) -> Response {
+    pub(super) fn retry_later(&mut self) -> Response {
         let seconds = self.rng.random_range(1..=MAX_RETRY_AFTER_SECONDS);
         Response::new(500).header("Retry-After", seconds.to_string())
     }

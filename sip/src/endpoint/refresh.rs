@@ -6,6 +6,7 @@ use rand::RngExt;
 
 use super::invite::MAX_INTERVAL_RETRIES;
 use super::outgoing::Purpose;
+use super::session::{Session, has_sdp};
 use super::{EndCause, Endpoint, RequestId, SessionId};
 use crate::dialog;
 use crate::message::Message;
@@ -27,22 +28,31 @@ impl Endpoint {
     }
 
     fn send_refresh(&mut self, now: Instant, id: SessionId) -> bool {
-        let flow = self.sessions[id].flow;
-        let via = self.new_via(flow);
-        let session = &mut self.sessions[id];
-        if session.negotiation.is_some()
-            || session.unacknowledged.is_some()
-            || session.refreshing.is_some()
-        {
-            return false;
-        }
+        let session = &self.sessions[id];
         let (method, sdp) = if session.peer_allows_update {
             (Method::Update, None)
         } else {
             (Method::Invite, session.sdp.as_ref())
         };
-        let mut content = Content::default().with_sdp(sdp);
-        content.contact = Some(session.contact.to_string());
+        let content = Content::default().with_sdp(sdp);
+        session.is_quiet() && self.send_modification(now, id, method, content, Purpose::Refresh(id))
+    }
+
+    /// Sends a re-INVITE or UPDATE, each of which is a refresh (RFC 4028 §7.4).
+    pub(super) fn send_modification(
+        &mut self,
+        now: Instant,
+        id: SessionId,
+        method: Method,
+        mut content: Content,
+        purpose: Purpose,
+    ) -> bool {
+        let flow = self.sessions[id].flow;
+        let via = self.new_via(flow);
+        let session = &mut self.sessions[id];
+        content
+            .contact
+            .get_or_insert_with(|| session.contact.to_string());
         self.config.advertise(&mut content);
         let content = content.with_timer(session.timer.map(|timer| timer.header()), session.min_se);
         let Some(request) = session
@@ -51,13 +61,33 @@ impl Endpoint {
         else {
             return false;
         };
-        let is_sent = self
-            .open_outgoing(now, flow, request, Purpose::Refresh(id))
-            .is_ok();
+        let is_sent = self.open_outgoing(now, flow, request, purpose).is_ok();
         self.sessions[id].refreshing = is_sent.then_some(method);
         is_sent
     }
 
+    /// RFC 3261 §14.1, in units of 10 ms: the two sides wait in different windows.
+    pub(super) fn glare_delay(&mut self, id: SessionId) -> Duration {
+        let window = if self.sessions[id].owns_call_id {
+            210..=400
+        } else {
+            0..=200
+        };
+        Duration::from_millis(10 * self.rng.random_range(window))
+    }
+
+    /// Our request was lost with a flow that the session has left, or else it would be over.
+    pub(super) fn repeat_after_reroute(&mut self, now: Instant, id: SessionId) {
+        if let Some(session) = self.sessions.get_mut(id) {
+            session.refreshing = None;
+            if let Some(timer) = &mut session.timer {
+                timer.retry_at(now);
+            }
+            self.resume_session(now, id);
+        }
+    }
+
+    /// The caller resumes the session, after any ACK.
     pub(super) fn refresh_answered(&mut self, now: Instant, id: SessionId, response: &Message) {
         let Some(session) = self.sessions.get_mut(id) else {
             return;
@@ -79,13 +109,10 @@ impl Endpoint {
             }
             (408 | 481, _) => self.end_with_bye(now, id, EndCause::SessionExpired),
             (491, _) => {
-                // RFC 3261 §14.1, in units of 10 ms: the two sides wait in different windows.
-                let window = if session.owns_call_id {
-                    210..=400
-                } else {
-                    0..=200
-                };
-                timer.retry_at(now + Duration::from_millis(10 * self.rng.random_range(window)));
+                let delay = self.glare_delay(id);
+                if let Some(timer) = &mut self.sessions[id].timer {
+                    timer.retry_at(now + delay);
+                }
             }
             (422, Some(minimum))
                 if session.interval_retries < MAX_INTERVAL_RETRIES && timer.raise(minimum) =>
@@ -100,7 +127,6 @@ impl Endpoint {
             }
             _ => timer.retry_later(now),
         }
-        self.schedule_session(id);
     }
 
     /// The 2xx to a re-INVITE needs its ACK even if the session has ended meanwhile.
@@ -112,13 +138,19 @@ impl Endpoint {
         response: &Message,
     ) {
         let via = self.new_via(self.outgoing[transaction].transaction.flow);
-        let ack = match self
-            .sessions
-            .get_mut(id)
-            .and_then(|session| session.dialog_mut())
-        {
-            Some(dialog) => dialog.ack(invite.cseq(), &via),
-            None => RequestHead {
+        let ack = match self.sessions.get(id).map(Box::as_ref) {
+            Some(Session {
+                dialog: Some((_, dialog)),
+                sdp,
+                ..
+            }) => {
+                // RFC 3261 §13.2.2.4: an offer in the 2xx is answered in the ACK.
+                let answer = sdp
+                    .as_ref()
+                    .filter(|_| has_sdp(response) && !has_sdp(invite));
+                dialog.ack(invite.cseq(), &via, answer)
+            }
+            _ => RequestHead {
                 via: &via,
                 ..follow_up(invite, Method::Ack)
             }

@@ -30,10 +30,14 @@ impl Endpoint {
     /// A 2xx to a modification gets the session's Contact and SDP unless it has its own, which
     /// then replace them.
     pub fn respond(&mut self, now: Instant, id: IncomingId, response: Response) {
-        match self.incoming.get(id).map(|incoming| incoming.session) {
+        let session = self.incoming.get(id).map(|incoming| incoming.session);
+        match session {
             Some(Some(session)) if response.is_success() => self.conclude(now, session, response),
             Some(_) if response.status() >= 200 => _ = self.send_response(now, id, &response),
             _ => {}
+        }
+        if let Some(session) = session.flatten() {
+            self.resume_session(now, session);
         }
     }
 
@@ -207,8 +211,13 @@ impl Endpoint {
             .incoming
             .get_mut(id)
             .and_then(|incoming| incoming.session.take());
-        if let Some(session) = session.and_then(|session| self.sessions.get_mut(session)) {
+        if let Some(id) = session
+            && let Some(session) = self.sessions.get_mut(id)
+        {
             session.negotiation = None;
+            if session.reinvites.is_some() {
+                self.schedule_session(id);
+            }
         }
     }
 

@@ -5,10 +5,11 @@ use std::time::Instant;
 use bytes::Bytes;
 
 use super::invite::Calling;
+use super::reinvite::Reinvites;
 use super::{EndCause, Endpoint, Event, IncomingId, Owner, SessionId, Transmit};
 use crate::dialog::{self, Dialog};
 use crate::flow::Flow;
-use crate::header::Reason;
+use crate::header::{Reason, TargetDialog};
 use crate::message::Message;
 use crate::method::Method;
 use crate::sdp;
@@ -39,7 +40,8 @@ pub(super) struct Session {
     pub(super) negotiation: Option<Box<Negotiation>>,
     pub(super) unacknowledged: Option<Box<Unacknowledged>>,
     pub(super) timer: Option<SessionTimer>,
-    /// The method of our refresh, while it is in flight.
+    pub(super) reinvites: Option<Box<Reinvites>>,
+    /// The method of our refresh or re-INVITE, while it is in flight.
     pub(super) refreshing: Option<Method>,
     pub(super) min_se: Option<u32>,
     pub(super) interval_retries: u8,
@@ -77,6 +79,7 @@ impl Session {
             negotiation: None,
             unacknowledged: None,
             timer: None,
+            reinvites: None,
             refreshing: None,
             min_se: None,
             interval_retries: 0,
@@ -89,25 +92,34 @@ impl Session {
         self.dialog.as_mut().map(|(_, dialog)| dialog)
     }
 
+    /// Whether the dialog is up with no exchange under way, so that we may start one.
+    pub(super) fn is_quiet(&self) -> bool {
+        matches!(self.phase, Phase::Confirmed)
+            && self.negotiation.is_none()
+            && self.unacknowledged.is_none()
+            && self.refreshing.is_none()
+    }
+
     fn deadline(&self) -> Option<Instant> {
         let ack = self
             .unacknowledged
             .as_ref()
             .map(|sent| sent.retransmit.at.min(sent.until));
+        let reinvites = self.reinvites.as_ref().filter(|_| self.is_quiet());
         ack.into_iter()
+            .chain(reinvites.map(|it| it.not_before))
             .chain(self.timer.as_ref().map(SessionTimer::deadline))
             .min()
     }
 }
 
+pub(super) fn has_sdp(message: &Message) -> bool {
+    (message.parts()).is_ok_and(|parts| parts.find(sdp::CONTENT_TYPE).is_some())
+}
+
 impl Negotiation {
     pub(super) fn new(incoming: IncomingId, request: &Message, agreement: Agreement) -> Self {
-        let has_offer = || {
-            request
-                .parts()
-                .is_ok_and(|parts| parts.find(sdp::CONTENT_TYPE).is_some())
-        };
-        let needs_sdp = request.method() == Method::Invite || has_offer();
+        let needs_sdp = request.method() == Method::Invite || has_sdp(request);
         Self {
             incoming,
             cseq: request.cseq(),
@@ -166,6 +178,35 @@ impl Endpoint {
         }
     }
 
+    /// Sends the session's later requests over `flow`, and makes that the one whose closing ends
+    /// it. A peer's INVITE that is still unanswered needs the flow that it came on.
+    pub fn reroute(&mut self, session: SessionId, flow: Flow) {
+        let id = session;
+        if let Some(session) = self.sessions.get_mut(id) {
+            let old = std::mem::replace(&mut session.flow, flow);
+            self.unlink(old, Owner::Session(id));
+            self.link(flow, Owner::Session(id));
+            self.schedule_session(id);
+        }
+    }
+
+    /// The Target-Dialog that names the session in a request to its peer.
+    pub fn target_dialog(&self, session: SessionId) -> Option<TargetDialog> {
+        self.sessions.get(session)?.dialog.as_ref()?.1.as_target()
+    }
+
+    /// The confirmed session that a Target-Dialog names, with its tags either way round. Who sent
+    /// the request is for the application to check.
+    pub fn find_dialog(&self, target: &TargetDialog) -> Option<SessionId> {
+        let (one, other) = (Some(&*target.local_tag), Some(&*target.remote_tag));
+        let find = |(local, remote)| {
+            let key = dialog::key(&self.secret, &target.call_id, local, remote);
+            self.by_dialog.get(&key).copied()
+        };
+        ([(one, other), (other, one)].into_iter().find_map(find))
+            .filter(|&id| matches!(self.sessions[id].phase, Phase::Confirmed))
+    }
+
     pub(super) fn is_early(&self, id: SessionId) -> bool {
         self.sessions
             .get(id)
@@ -220,6 +261,15 @@ impl Endpoint {
         self.end_session(now, id, EndCause::FlowClosed);
     }
 
+    /// A session that has been rerouted cannot do without its first INVITE.
+    pub(super) fn lose_incoming(&mut self, now: Instant, id: IncomingId) {
+        let session = self.incoming.get(id).and_then(|incoming| incoming.session);
+        self.remove_incoming(id);
+        if let Some(session) = session.filter(|&id| self.is_early(id)) {
+            self.end_session(now, session, EndCause::FlowClosed);
+        }
+    }
+
     /// Ends a session whose peer has failed it, telling the peer why in case it is listening.
     pub(super) fn end_with_bye(&mut self, now: Instant, id: SessionId, cause: EndCause) {
         let reason = match self.sessions.get_mut(id).map(|session| &mut session.phase) {
@@ -255,7 +305,7 @@ impl Endpoint {
             self.send_bye(now, id, reason.as_deref());
             self.remove_session(now, id);
         }
-        self.schedule_session(id);
+        self.resume_session(now, id);
     }
 
     pub(super) fn schedule_session(&mut self, id: SessionId) {
@@ -291,6 +341,6 @@ impl Endpoint {
             }
             None => {}
         }
-        self.schedule_session(id);
+        self.resume_session(now, id);
     }
 }

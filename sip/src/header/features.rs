@@ -21,6 +21,12 @@ impl<'a> From<Params<'a>> for FeatureTags<'a> {
 }
 
 impl<'a> FeatureTags<'a> {
+    /// The tags of one Accept-Contact value, which opens with `*`.
+    pub fn of_accept_contact(value: &'a str) -> Option<Self> {
+        let (star, params) = Params::split(value);
+        (star == "*").then_some(Self(params))
+    }
+
     /// Whether a boolean tag is true, which it is if it has no value.
     pub fn has(&self, tag: &str) -> bool {
         let is = |value: &str, word| value.eq_ignore_ascii_case(word);

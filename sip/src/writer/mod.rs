@@ -1,5 +1,6 @@
 //! Messages to send. No value can break out of its line, and Content-Length is always written.
 
+mod reinvite;
 mod request;
 mod response;
 
@@ -7,6 +8,7 @@ use std::fmt;
 
 use bytes::Bytes;
 
+pub use reinvite::Reinvite;
 pub use request::Request;
 pub(crate) use request::{RequestHead, follow_up};
 pub use response::Response;
@@ -27,7 +29,7 @@ pub(crate) struct Content {
 }
 
 impl Content {
-    fn header(&mut self, name: &str, value: &str) {
+    pub(crate) fn header(&mut self, name: &str, value: &str) {
         match Name::of(name.as_bytes()) {
             Name::Via
             | Name::From
@@ -46,7 +48,7 @@ impl Content {
         }
     }
 
-    fn set_body(&mut self, content_type: &str, body: Bytes) {
+    pub(crate) fn set_body(&mut self, content_type: &str, body: Bytes) {
         (self.content_type, self.body) = (Some(content_type.to_owned()), body);
     }
 

@@ -130,7 +130,7 @@ impl ResponseHead {
         let mut record_routes = Vec::new();
         if matches!(
             request.method(),
-            Method::Invite | Method::Subscribe | Method::Refer
+            Method::Invite | Method::Subscribe | Method::Refer | Method::Notify
         ) {
             for line in request.headers("Record-Route") {
                 push_header(&mut record_routes, "Record-Route", line);

@@ -6,6 +6,14 @@ pub const MCDATA_INFO: &str = "application/vnd.3gpp.mcdata-info+xml";
 pub const MCDATA_INFO_WITHOUT_SUFFIX: &str = "application/vnd.3gpp.mcdata-info";
 /// A [resource list](crate::resource_lists).
 pub const RESOURCE_LISTS: &str = "application/resource-lists+xml";
+/// A [`PocSettings`](crate::PocSettings) document.
+pub const POC_SETTINGS: &str = "application/poc-settings+xml";
+/// An [affiliation](crate::affiliation) document.
+pub const PIDF: &str = "application/pidf+xml";
+/// A [location](crate::location) report.
+pub const LOCATION_INFO: &str = "application/vnd.3gpp.mcdata-location-info+xml";
+/// The state of a [conference](crate::conference).
+pub const CONFERENCE_INFO: &str = "application/conference-info+xml";
 /// Any [binary message](crate::binary) but DATA PAYLOAD.
 pub const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
 /// A DATA PAYLOAD message.

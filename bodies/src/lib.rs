@@ -1,6 +1,8 @@
 //! MCData message bodies and policy. Nothing here touches a socket, a file or a clock.
 //!
-//! - [`McdataInfo`] and [`resource_lists`] read and write the XML parts of a SIP request.
+//! - [`McdataInfo`], [`resource_lists`], [`PocSettings`], [`affiliation`], [`location`] and
+//!   [`conference`] read and write the XML parts of a SIP request.
+//! - [`criteria`] select the participants of an ad hoc communication.
 //! - [`ShortData`] reads and builds the body of an MSRP message, whose parts are [`binary`]
 //!   messages.
 //! - [`policy`] says who may do what.
@@ -24,10 +26,15 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+pub mod affiliation;
 pub mod binary;
+pub mod conference;
 pub mod content_type;
+pub mod criteria;
 mod identity;
 pub mod info;
+pub mod location;
+mod poc_settings;
 pub mod policy;
 pub mod resource_lists;
 mod service;
@@ -38,6 +45,7 @@ pub use identity::{
     ClientId, FunctionalAlias, GroupId, IdError, MAX_ID_LEN, McdataId, PublicIdentity, TargetId,
 };
 pub use info::{AccessToken, McdataInfo, RequestType};
+pub use poc_settings::PocSettings;
 pub use service::{MCDATA_ICSI, Service};
 pub use short_data::{ShortData, ShortDataError};
 pub use xml::{MAX_XML_DEPTH, XmlError};

@@ -42,6 +42,9 @@
       <comn-participants-criteria>a &amp; b</comn-participants-criteria>
       <preconfigured-group-id>sip:preconfigured-group-id@x.org</preconfigured-group-id>
       <adhoc-grp-emg-alert-grp-ind>false</adhoc-grp-emg-alert-grp-ind>
+      <adhoc-alert-ind>true</adhoc-alert-ind>
+      <adhoc-alert-ind-rcvd>false</adhoc-alert-ind-rcvd>
+      <adhoc-emergency-ind>true</adhoc-emergency-ind>
       <selected-user-profile-index><user-profile-index>3</user-profile-index></selected-user-profile-index>
       <primary-mcdata-id type="Normal"><mcdataURI>sip:primary-mcdata-id@x.org</mcdataURI></primary-mcdata-id>
       <data-host><IPaddressVersion>IPv4</IPaddressVersion><IPaddress>192.0.2.1</IPaddress></data-host>

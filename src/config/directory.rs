@@ -75,6 +75,7 @@ fn service(table: &Table<'_>) -> Result<ServiceConfig, ConfigError> {
             .into_iter()
             .collect(),
         preconfigured_group_id: table.optional("preconfigured-group-id", Value::parse)?,
+        ..ServiceConfig::default()
     })
 }
 
@@ -87,6 +88,7 @@ fn add_group(policy: &mut Policy, table: &Table<'_>) -> Result<(), ConfigError> 
         allow_transmit_data: transmit.unwrap_or(false),
         max_data_size_sds_bytes: size("mcdata-on-network-max-data-size-for-SDS")?,
         max_data_size_fd_bytes: size("mcdata-on-network-max-data-size-for-FD")?,
+        ..Group::default()
     };
     policy
         .add_group(id.parse()?, group)

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use crate::xml::{Reader, XmlError, push_escaped};
+use crate::xml::{Reader, XmlError, push_escaped, set_once};
 use crate::{ClientId, FunctionalAlias, GroupId, McdataId, PublicIdentity, TargetId};
 
 /// What the schema puts around a value.
@@ -42,18 +42,13 @@ pub(super) fn read<T: Value>(
     store(&plain, name, slot)
 }
 
-/// Two values are refused, lest we check one while a peer acts on the other.
 fn store<T: Value>(text: &str, name: &'static str, slot: &mut Option<T>) -> Result<(), XmlError> {
     let text = text.trim_ascii();
     if text.is_empty() {
         return Ok(());
     }
     let value = T::from_text(text).ok_or(XmlError::Value(name))?;
-    if slot.as_ref().is_some_and(|earlier| *earlier != value) {
-        return Err(XmlError::Conflict(name));
-    }
-    *slot = Some(value);
-    Ok(())
+    set_once(slot, value, name)
 }
 
 pub(super) fn write(out: &mut String, name: &str, form: Form, text: &str) {

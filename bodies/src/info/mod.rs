@@ -22,7 +22,7 @@ use mcdata_sip::mime::{Part, Parts};
 use self::content::{Form, Value};
 pub use self::values::{AccessToken, CommunicationState, RequestType, StorageControl};
 use crate::content_type::{MCDATA_INFO, MCDATA_INFO_WITHOUT_SUFFIX};
-use crate::xml::{DECLARATION, Element, Reader, XmlError};
+use crate::xml::{DECLARATION, Reader, XmlError};
 use crate::{ClientId, FunctionalAlias, GroupId, McdataId, PublicIdentity, TargetId};
 
 const NAMESPACE: &str = "urn:3gpp:ns:mcdataInfo:1.0";
@@ -104,6 +104,9 @@ elements! {
         participants_criteria: String = Plain "comn-participants-criteria" | "call-participants-criterias",
         preconfigured_group_id: GroupId = Plain "preconfigured-group-id",
         adhoc_grp_emg_alert_grp_ind: bool = Plain "adhoc-grp-emg-alert-grp-ind",
+        adhoc_alert_ind: bool = Plain "adhoc-alert-ind",
+        adhoc_alert_ind_rcvd: bool = Plain "adhoc-alert-ind-rcvd",
+        adhoc_emergency_ind: bool = Plain "adhoc-emergency-ind",
         selected_user_profile_index: u32 = ProfileIndex "selected-user-profile-index",
         primary_mcdata_id: McdataId = Uri "primary-mcdata-id",
         data_host: IpAddr = Address "data-host",
@@ -139,7 +142,7 @@ impl McdataInfo {
             match element.name() {
                 "" => reader.skip()?,
                 "anyExt" => self.read_params(reader)?,
-                _ if is_encrypted(&element)? => {
+                _ if element.is_encrypted()? => {
                     self.encrypted = true;
                     reader.skip()?;
                 }
@@ -166,9 +169,4 @@ impl McdataInfo {
         }
         out + "</mcdata-Params></mcdatainfo>"
     }
-}
-
-fn is_encrypted(element: &Element<'_>) -> Result<bool, XmlError> {
-    let protection = element.attribute("type")?;
-    Ok(protection.is_some_and(|value| value.trim_ascii().eq_ignore_ascii_case("Encrypted")))
 }

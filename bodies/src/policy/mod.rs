@@ -20,8 +20,13 @@
 mod rights;
 
 use std::collections::BTreeSet;
+use std::fmt;
+use std::num::ParseIntError;
+use std::str::FromStr;
+use std::time::Duration;
 
 use foldhash::HashMap;
+use smallvec::SmallVec;
 
 pub use self::rights::{Right, Rights};
 use crate::{GroupId, McdataId, PublicIdentity};
@@ -43,11 +48,43 @@ pub struct ServiceConfig {
     pub adhoc_barred_users: BTreeSet<McdataId>,
     /// The group whose keys an end-to-end secured ad hoc communication uses.
     pub preconfigured_group_id: Option<GroupId>,
+    /// How long an ad hoc communication may be silent.
+    pub hang_time: Option<Duration>,
+    /// How long an ad hoc communication may last.
+    pub max_duration_of_data_comn: Option<Duration>,
+    /// Whether local policy wants resource sharing for a pre-established session (warning 226).
+    pub require_resource_sharing: bool,
+    /// The Resource-Priority of an emergency, as `namespace.priority` (RFC 4412 §3.1).
+    pub emergency_resource_priority: Option<String>,
+    /// The Resource-Priority of imminent peril, likewise.
+    pub imminent_peril_resource_priority: Option<String>,
+}
+
+/// Tells the profiles of one user apart: `user-profile-index`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ProfileIndex(pub u8);
+
+impl fmt::Display for ProfileIndex {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl FromStr for ProfileIndex {
+    type Err = ParseIntError;
+
+    fn from_str(text: &str) -> Result<Self, ParseIntError> {
+        text.parse().map(Self)
+    }
 }
 
 /// What holds for one user (TS 24.484 10.3). The default is enabled and has no rights.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct UserProfile {
+    /// A profile with no index is the user's only one, and answers to any index.
+    pub index: Option<ProfileIndex>,
+    /// Whether this is the profile of a client that selects none.
+    pub pre_selected: bool,
     /// Whether the user may log on.
     pub enabled: bool,
     /// What the user may do.
@@ -62,11 +99,24 @@ pub struct UserProfile {
     pub user_max_simultaneous_authorizations: Option<usize>,
     /// The gateway UE that must be logged on for this user to log on through it.
     pub gateway: Option<McdataId>,
+    /// `<MissionCriticalOrganization>`
+    pub organization: Option<String>,
+    /// `<MaxAffiliationsN2>`
+    pub max_affiliations: Option<usize>,
+}
+
+impl UserProfile {
+    /// No index, on either side, matches any.
+    fn answers_to(&self, index: Option<ProfileIndex>) -> bool {
+        self.index.zip(index).is_none_or(|(a, b)| a == b)
+    }
 }
 
 impl Default for UserProfile {
     fn default() -> Self {
         Self {
+            index: None,
+            pre_selected: false,
             enabled: true,
             rights: Rights::default(),
             public_identities: Vec::new(),
@@ -74,6 +124,8 @@ impl Default for UserProfile {
             implicit_affiliations: Vec::new(),
             user_max_simultaneous_authorizations: None,
             gateway: None,
+            organization: None,
+            max_affiliations: None,
         }
     }
 }
@@ -83,12 +135,27 @@ impl Default for UserProfile {
 pub struct Group {
     /// Its members.
     pub members: BTreeSet<McdataId>,
-    /// `<mcdata-allow-transmit-data-in-this-group>`
+    /// `<on-network-disabled>` (warning 115)
+    pub disabled: bool,
+    /// `<preconfigured-group-use-only>` (warnings 167 and 168)
+    pub preconfigured_group_use_only: bool,
+    /// Whether every member has `<mcdata-allow-transmit-data-in-this-group>`. To ask about one
+    /// user, call [`may_transmit`](Self::may_transmit).
     pub allow_transmit_data: bool,
+    /// The members who have that right, when not all do.
+    pub transmitters: BTreeSet<McdataId>,
     /// `<mcdata-on-network-max-data-size-for-SDS>`
     pub max_data_size_sds_bytes: Option<u64>,
     /// `<mcdata-on-network-max-data-size-for-FD>`
     pub max_data_size_fd_bytes: Option<u64>,
+}
+
+impl Group {
+    /// Whether `user` is a member who may send to the group (warning 201).
+    pub fn may_transmit(&self, user: &McdataId) -> bool {
+        self.members.contains(user)
+            && (self.allow_transmit_data || self.transmitters.contains(user))
+    }
 }
 
 /// Why a user or group cannot be added.
@@ -97,6 +164,9 @@ pub enum PolicyError {
     /// A user or a group already has this ID.
     #[error("{0} is defined twice")]
     DefinedTwice(String),
+    /// Two profiles of this user are pre-selected.
+    #[error("{0} has two pre-selected profiles")]
+    PreSelectedTwice(McdataId),
     /// Two users would be reached at one public identity.
     #[error("{identity} already belongs to {owner}")]
     IdentityTaken {
@@ -108,12 +178,13 @@ pub enum PolicyError {
 }
 
 /// A snapshot of all policy.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Policy {
     /// What holds for the whole service.
     pub service: ServiceConfig,
     default_user: Option<UserProfile>,
-    users: HashMap<McdataId, UserProfile>,
+    /// Never empty. The pre-selected profile is first, and the others follow by index.
+    users: HashMap<McdataId, SmallVec<[UserProfile; 1]>>,
     groups: HashMap<GroupId, Group>,
     owners: HashMap<PublicIdentity, McdataId>,
 }
@@ -128,12 +199,19 @@ impl Policy {
         }
     }
 
-    /// Lists a user. `profile` is whole: it takes nothing from the default user.
+    /// Lists a user, or gives one a profile with another index. `profile` is whole: it takes nothing from the default user.
     pub fn add_user(&mut self, id: McdataId, profile: UserProfile) -> Result<(), PolicyError> {
-        self.check_undefined(id.as_str())?;
+        let earlier = self.profiles(&id);
+        let clashes = |other: &UserProfile| other.answers_to(profile.index);
+        if self.groups.contains_key(id.as_str()) || earlier.iter().any(clashes) {
+            return Err(PolicyError::DefinedTwice(id.to_string()));
+        }
+        if profile.pre_selected && earlier.iter().any(|other| other.pre_selected) {
+            return Err(PolicyError::PreSelectedTwice(id));
+        }
         let listed = profile.public_identities.iter().map(PublicIdentity::as_str);
         for identity in listed.chain([id.as_str()]) {
-            if let Some(owner) = self.owner(identity) {
+            if let Some(owner) = self.owner(identity).filter(|&owner| *owner != id) {
                 return Err(PolicyError::IdentityTaken {
                     identity: identity.to_owned(),
                     owner: owner.clone(),
@@ -143,21 +221,52 @@ impl Policy {
         for identity in &profile.public_identities {
             self.owners.insert(identity.clone(), id.clone());
         }
-        self.users.insert(id, profile);
+        let profiles = self.users.entry(id).or_default();
+        profiles.push(profile);
+        profiles.sort_by_key(|profile| (!profile.pre_selected, profile.index));
         Ok(())
     }
 
-    /// Adds a group.
+    /// Adds a group. Users and groups share one name space, since `<mcdata-request-uri>` may hold
+    /// either.
     pub fn add_group(&mut self, id: GroupId, group: Group) -> Result<(), PolicyError> {
-        self.check_undefined(id.as_str())?;
+        if self.users.contains_key(id.as_str()) || self.groups.contains_key(&id) {
+            return Err(PolicyError::DefinedTwice(id.to_string()));
+        }
         self.groups.insert(id, group);
         Ok(())
     }
 
-    /// The user's own profile, or else the default one. `None` means that the user may not log
-    /// on: there is no profile, or it is disabled.
+    /// The [`profile`](Self::profile) of a client that selects none.
     pub fn user(&self, id: &McdataId) -> Option<&UserProfile> {
-        (self.users.get(id).or(self.default_user.as_ref())).filter(|profile| profile.enabled)
+        self.profile(id, None)
+    }
+
+    /// The user's profile with this index; with no index, the pre-selected one or else the lowest
+    /// (TS 24.282 7.3.3). An unlisted user has the default one. `None` means that the user may not
+    /// log on: there is no such profile, or it is disabled.
+    pub fn profile(&self, id: &McdataId, index: Option<ProfileIndex>) -> Option<&UserProfile> {
+        let profile = match self.users.get(id) {
+            Some(profiles) => profiles.iter().find(|profile| profile.answers_to(index)),
+            None => self.default_user.as_ref(),
+        };
+        profile.filter(|profile| profile.enabled)
+    }
+
+    /// Every profile of a listed user, disabled ones included. The first is for a client that
+    /// selects none.
+    pub fn profiles(&self, id: &McdataId) -> &[UserProfile] {
+        self.users.get(id).map_or(&[], |profiles| profiles)
+    }
+
+    /// Whether a listed user, a listed public identity or a group has this canonical ID.
+    pub fn is_defined(&self, id: &str) -> bool {
+        self.owner(id).is_some() || self.groups.contains_key(id)
+    }
+
+    /// The listed user who has `identity` as MCData ID or as a listed public identity.
+    pub fn owner_of(&self, identity: &PublicIdentity) -> Option<&McdataId> {
+        self.owner(identity.as_str())
     }
 
     /// Whether `user` may register `identity`: it is listed for them, or it is their MCData ID
@@ -180,9 +289,10 @@ impl Policy {
         self.default_user.as_ref()
     }
 
-    /// The listed users, disabled ones included, in no order.
+    /// The listed users, disabled ones included, in no order, each with the first of their
+    /// [`profiles`](Self::profiles).
     pub fn users(&self) -> impl ExactSizeIterator<Item = (&McdataId, &UserProfile)> {
-        self.users.iter()
+        self.users.iter().map(|(id, profiles)| (id, &profiles[0]))
     }
 
     /// A configured group.
@@ -193,14 +303,6 @@ impl Policy {
     /// The configured groups, in no order.
     pub fn groups(&self) -> impl ExactSizeIterator<Item = (&GroupId, &Group)> {
         self.groups.iter()
-    }
-
-    /// Users and groups share one name space, since `<mcdata-request-uri>` may hold either.
-    fn check_undefined(&self, id: &str) -> Result<(), PolicyError> {
-        if self.users.contains_key(id) || self.groups.contains_key(id) {
-            return Err(PolicyError::DefinedTwice(id.to_owned()));
-        }
-        Ok(())
     }
 
     fn owner(&self, identity: &str) -> Option<&McdataId> {

@@ -2,7 +2,7 @@
 
 mod reader;
 
-pub(crate) use reader::{Element, Reader};
+pub(crate) use reader::Reader;
 
 /// How deep elements may nest, the root included.
 pub const MAX_XML_DEPTH: usize = 32;
@@ -33,9 +33,29 @@ pub enum XmlError {
     /// The named element is given twice with different values.
     #[error("<{0}> is given twice")]
     Conflict(&'static str),
-    /// A list has more than [`MAX_ENTRIES`](crate::resource_lists::MAX_ENTRIES) entries.
+    /// A list is longer than its document allows.
     #[error("the list has too many entries")]
     TooManyEntries,
+}
+
+/// Two values are refused, lest we check one while a peer acts on the other.
+pub(crate) fn set_once<T: PartialEq>(
+    slot: &mut Option<T>,
+    value: T,
+    name: &'static str,
+) -> Result<(), XmlError> {
+    if slot.as_ref().is_some_and(|earlier| *earlier != value) {
+        return Err(XmlError::Conflict(name));
+    }
+    *slot = Some(value);
+    Ok(())
+}
+
+/// Appends ` name="value"`.
+pub(crate) fn push_attribute(out: &mut String, name: &str, value: &str) {
+    out.extend([" ", name, "=\""]);
+    push_escaped(out, value);
+    out.push('"');
 }
 
 /// Appends text for content or an attribute. A character that XML 1.0 §2.2 forbids even as a

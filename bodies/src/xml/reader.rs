@@ -1,11 +1,13 @@
-//! A pull reader for recursive descent over the elements of one namespace.
+//! A pull reader for recursive descent over the elements of known namespaces.
+
+use std::str::FromStr;
 
 use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesRef, BytesStart, Event};
 use quick_xml::name::{Namespace, ResolveResult};
 use quick_xml::{NsReader, XmlVersion};
 
-use super::{MAX_XML_DEPTH, XmlError};
+use super::{MAX_XML_DEPTH, XmlError, set_once};
 
 /// Resolving a name searches the bindings in scope, so their number bounds the cost of an element.
 const MAX_NAMESPACE_BINDINGS: usize = 64;
@@ -14,6 +16,7 @@ const MAX_NAMESPACE_BINDINGS: usize = 64;
 pub(crate) struct Element<'a> {
     tag: BytesStart<'a>,
     ours: bool,
+    extension: Option<&'static str>,
 }
 
 impl Element<'_> {
@@ -24,6 +27,41 @@ impl Element<'_> {
         } else {
             ""
         }
+    }
+
+    /// The local name if the element is of this [extension](Reader::with_extensions), or else "".
+    pub(crate) fn name_in(&self, extension: &str) -> &str {
+        if self.extension == Some(extension) {
+            self.tag.local_name().into_inner()
+        } else {
+            ""
+        }
+    }
+
+    /// Whether it has `type="Encrypted"`.
+    pub(crate) fn is_encrypted(&self) -> Result<bool, XmlError> {
+        let protection = self.attribute("type")?;
+        Ok(protection.is_some_and(|value| value.trim_ascii().eq_ignore_ascii_case("Encrypted")))
+    }
+
+    /// The value of an attribute. An error names `element`.
+    pub(crate) fn optional<T: FromStr>(
+        &self,
+        attribute: &str,
+        element: &'static str,
+    ) -> Result<Option<T>, XmlError> {
+        let value = self.attribute(attribute)?;
+        let value = value.map(|text| text.trim_ascii().parse());
+        value.transpose().map_err(|_| XmlError::Value(element))
+    }
+
+    /// Like [`optional`](Self::optional), for an attribute that must be there.
+    pub(crate) fn required<T: FromStr>(
+        &self,
+        attribute: &str,
+        element: &'static str,
+    ) -> Result<T, XmlError> {
+        (self.optional(attribute, element)?).ok_or(XmlError::Value(element))
     }
 
     /// An attribute that has no prefix.
@@ -45,6 +83,7 @@ impl Element<'_> {
 pub(crate) struct Reader<'a> {
     events: NsReader<&'a [u8]>,
     namespace: &'static str,
+    extensions: &'static [&'static str],
     depth: usize,
 }
 
@@ -55,6 +94,15 @@ impl<'a> Reader<'a> {
         namespace: &'static str,
         roots: &[&str],
     ) -> Result<Self, XmlError> {
+        Self::open_root(body, namespace, roots).map(|(reader, _)| reader)
+    }
+
+    /// Like [`open`](Self::open), for a root that has attributes.
+    pub(crate) fn open_root(
+        body: &'a [u8],
+        namespace: &'static str,
+        roots: &[&str],
+    ) -> Result<(Self, Element<'a>), XmlError> {
         let text = str::from_utf8(body).map_err(|_| XmlError::Encoding)?;
         let mut events = NsReader::from_str(text.trim_start_matches('\u{feff}'));
         events.config_mut().expand_empty_elements = true;
@@ -64,13 +112,19 @@ impl<'a> Reader<'a> {
         let mut reader = Self {
             events,
             namespace,
+            extensions: &[],
             depth: 0,
         };
         match reader.child()? {
-            Some(root) if roots.contains(&root.name()) => Ok(reader),
+            Some(root) if roots.contains(&root.name()) => Ok((reader, root)),
             Some(_) => Err(XmlError::Root),
             None => Err(XmlError::Malformed),
         }
+    }
+
+    /// Names further namespaces, for [`Element::name_in`].
+    pub(crate) fn with_extensions(self, extensions: &'static [&'static str]) -> Self {
+        Self { extensions, ..self }
     }
 
     /// Checks that no element follows the root, which has been left.
@@ -108,6 +162,34 @@ impl<'a> Reader<'a> {
         Ok(text)
     }
 
+    /// Leaves the current element and returns its value, which is its own text or that of a child
+    /// for which `is_wrapper` holds. An error names `name`.
+    pub(crate) fn wrapped<T: FromStr + PartialEq>(
+        &mut self,
+        name: &'static str,
+        is_wrapper: impl Fn(&Element<'_>) -> bool,
+    ) -> Result<Option<T>, XmlError> {
+        let mut value = None;
+        let mut store = |text: &str| match text.trim_ascii() {
+            "" => Ok(()),
+            text => set_once(
+                &mut value,
+                text.parse().map_err(|_| XmlError::Value(name))?,
+                name,
+            ),
+        };
+        let mut plain = String::new();
+        while let Some(child) = self.child_after_text(&mut plain)? {
+            if is_wrapper(&child) {
+                store(&self.text()?)?;
+            } else {
+                self.skip()?;
+            }
+        }
+        store(&plain)?;
+        Ok(value)
+    }
+
     fn advance(&mut self, mut on_text: impl FnMut(&str)) -> Result<Option<Element<'a>>, XmlError> {
         loop {
             match self.events.read_event().map_err(|_| XmlError::Malformed)? {
@@ -115,8 +197,12 @@ impl<'a> Reader<'a> {
                 Event::Start(tag) => {
                     self.depth += 1;
                     let (namespace, _) = self.events.resolver().resolve_element(tag.name());
-                    let ours = namespace == ResolveResult::Bound(Namespace(self.namespace));
-                    return Ok(Some(Element { tag, ours }));
+                    let is = |known: &&str| namespace == ResolveResult::Bound(Namespace(known));
+                    return Ok(Some(Element {
+                        ours: is(&self.namespace),
+                        extension: self.extensions.iter().copied().find(is),
+                        tag,
+                    }));
                 }
                 Event::End(_) => {
                     self.depth = self.depth.checked_sub(1).ok_or(XmlError::Malformed)?;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use crate::xml::{Reader, XmlError, push_escaped, set_once};
+use crate::xml::{Reader, XmlError, parse_boolean, push_escaped, set_once};
 use crate::{ClientId, FunctionalAlias, GroupId, McdataId, PublicIdentity, TargetId};
 
 /// What the schema puts around a value.
@@ -74,11 +74,7 @@ pub(super) fn write(out: &mut String, name: &str, form: Form, text: &str) {
 
 impl Value for bool {
     fn from_text(text: &str) -> Option<Self> {
-        match text {
-            "true" | "1" => Some(true),
-            "false" | "0" => Some(false),
-            _ => None,
-        }
+        parse_boolean(text)
     }
 
     fn to_text(&self) -> Cow<'_, str> {

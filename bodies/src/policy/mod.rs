@@ -17,7 +17,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+pub mod document;
 mod rights;
+mod values;
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -29,6 +31,7 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 pub use self::rights::{Right, Rights};
+pub use self::values::{ValueError, parse_duration, parse_resource_priority};
 use crate::{GroupId, McdataId, PublicIdentity};
 
 /// What holds for the whole service (TS 24.484 10.4).
@@ -229,9 +232,15 @@ impl Policy {
 
     /// Adds a group. Users and groups share one name space, since `<mcdata-request-uri>` may hold
     /// either.
-    pub fn add_group(&mut self, id: GroupId, group: Group) -> Result<(), PolicyError> {
+    pub fn add_group(&mut self, id: GroupId, mut group: Group) -> Result<(), PolicyError> {
         if self.users.contains_key(id.as_str()) || self.groups.contains_key(&id) {
             return Err(PolicyError::DefinedTwice(id.to_string()));
+        }
+        // One form for one meaning, however the right was granted.
+        group.allow_transmit_data |=
+            !group.members.is_empty() && group.members.is_subset(&group.transmitters);
+        if group.allow_transmit_data {
+            group.transmitters.clear();
         }
         self.groups.insert(id, group);
         Ok(())

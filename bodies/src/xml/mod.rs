@@ -1,8 +1,11 @@
 //! What the XML bodies share: a bounded, namespace-aware reader and safe escaping.
 
 mod reader;
+mod tree;
 
 pub(crate) use reader::Reader;
+pub use tree::DocumentError;
+pub(crate) use tree::Node;
 
 /// How deep elements may nest, the root included.
 pub const MAX_XML_DEPTH: usize = 32;
@@ -36,6 +39,15 @@ pub enum XmlError {
     /// A list is longer than its document allows.
     #[error("the list has too many entries")]
     TooManyEntries,
+}
+
+/// An `xs:boolean`.
+pub(crate) fn parse_boolean(text: &str) -> Option<bool> {
+    match text {
+        "true" | "1" => Some(true),
+        "false" | "0" => Some(false),
+        _ => None,
+    }
 }
 
 /// Two values are refused, lest we check one while a peer acts on the other.

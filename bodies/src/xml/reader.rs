@@ -16,6 +16,7 @@ const MAX_NAMESPACE_BINDINGS: usize = 64;
 pub(crate) struct Element<'a> {
     tag: BytesStart<'a>,
     ours: bool,
+    has_namespace: bool,
     extension: Option<&'static str>,
 }
 
@@ -36,6 +37,30 @@ impl Element<'_> {
         } else {
             ""
         }
+    }
+
+    pub(super) fn local_name(&self) -> &str {
+        self.tag.local_name().into_inner()
+    }
+
+    pub(super) fn extension(&self) -> Option<&'static str> {
+        self.extension
+    }
+
+    /// Whether it has a namespace, and one that the reader was not told of.
+    pub(super) fn is_foreign(&self) -> bool {
+        self.has_namespace && !self.ours && self.extension.is_none()
+    }
+
+    /// The length of the tag, near enough to find the line on which it starts.
+    pub(super) fn len(&self) -> usize {
+        self.tag.len() + 1
+    }
+
+    /// Looking one attribute up does not notice that another is broken or repeated.
+    pub(super) fn check_attributes(&self) -> Result<(), XmlError> {
+        let mut attributes = self.tag.attributes();
+        attributes.try_for_each(|attribute| attribute.map(drop).map_err(|_| XmlError::Malformed))
     }
 
     /// Whether it has `type="Encrypted"`.
@@ -88,6 +113,21 @@ pub(crate) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
+    /// Stands before the root.
+    pub(super) fn new(text: &'a str, namespace: &'static str) -> Self {
+        let mut events = NsReader::from_str(text);
+        events.config_mut().expand_empty_elements = true;
+        events
+            .resolver_mut()
+            .set_max_namespace_bindings(MAX_NAMESPACE_BINDINGS);
+        Self {
+            events,
+            namespace,
+            extensions: &[],
+            depth: 0,
+        }
+    }
+
     /// Enters the root, which must have one of the names in `roots`.
     pub(crate) fn open(
         body: &'a [u8],
@@ -104,17 +144,7 @@ impl<'a> Reader<'a> {
         roots: &[&str],
     ) -> Result<(Self, Element<'a>), XmlError> {
         let text = str::from_utf8(body).map_err(|_| XmlError::Encoding)?;
-        let mut events = NsReader::from_str(text.trim_start_matches('\u{feff}'));
-        events.config_mut().expand_empty_elements = true;
-        events
-            .resolver_mut()
-            .set_max_namespace_bindings(MAX_NAMESPACE_BINDINGS);
-        let mut reader = Self {
-            events,
-            namespace,
-            extensions: &[],
-            depth: 0,
-        };
+        let mut reader = Self::new(text.trim_start_matches('\u{feff}'), namespace);
         match reader.child()? {
             Some(root) if roots.contains(&root.name()) => Ok((reader, root)),
             Some(_) => Err(XmlError::Root),
@@ -125,6 +155,11 @@ impl<'a> Reader<'a> {
     /// Names further namespaces, for [`Element::name_in`].
     pub(crate) fn with_extensions(self, extensions: &'static [&'static str]) -> Self {
         Self { extensions, ..self }
+    }
+
+    /// How many bytes have been read.
+    pub(super) fn offset(&self) -> usize {
+        usize::try_from(self.events.buffer_position()).unwrap_or(usize::MAX)
     }
 
     /// Checks that no element follows the root, which has been left.
@@ -200,6 +235,7 @@ impl<'a> Reader<'a> {
                     let is = |known: &&str| namespace == ResolveResult::Bound(Namespace(known));
                     return Ok(Some(Element {
                         ours: is(&self.namespace),
+                        has_namespace: matches!(namespace, ResolveResult::Bound(_)),
                         extension: self.extensions.iter().copied().find(is),
                         tag,
                     }));

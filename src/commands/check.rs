@@ -1,13 +1,18 @@
 //! `mcdata check`: loads a site and prints what was understood, defaults included.
 
 use std::io::{self, Write};
+use std::path::PathBuf;
+use std::time::Duration;
 
 use mcdata_bodies::policy::{Policy, Right, UserProfile};
 use serde_json::{Value, json};
 
 use super::{ConfigFile, Format};
-use crate::config::Site;
+use crate::config::{Inventory, Site};
 use crate::host;
+
+/// How many files of each list the text shows.
+const MAX_FILES_SHOWN: usize = 20;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -16,13 +21,19 @@ pub(crate) struct Args {
 }
 
 pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
-    let site = Site::load(&args.config.path)?;
+    let (site, inventory) = Site::inspect(&args.config.path)?;
     let mut report = settings(&site);
     report["service"] = service(&site.policy);
     report["default-user"] = json!(site.policy.default_user().map(user));
 
     let mut text = String::new();
     push_lines(&mut text, "", &report);
+    if site.config.documents.is_some() {
+        push_inventory(&mut text, &inventory);
+        report["documents-read"] = files(&inventory.read, "defines");
+        report["documents-passed-over"] = files(&inventory.passed_over, "why");
+        report["elements-without-effect"] = json!(inventory.unused_elements);
+    }
     text += &format!(
         "{} is valid; users listed: {}, groups: {} (--json shows each)",
         args.config.path.display(),
@@ -30,7 +41,7 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
         site.policy.groups().len(),
     );
     report["users"] = (site.policy.users())
-        .map(|(id, profile)| (id.as_str(), user(profile)))
+        .map(|(id, _)| (id.as_str(), profiles(site.policy.profiles(id))))
         .collect();
     report["groups"] = groups(&site.policy);
     // Raises this process's limits too, and so judges by what `serve` would get.
@@ -57,7 +68,8 @@ fn settings(
         "psi": config.psi.as_str(),
         "cores": config.cores,
         "data-dir": config.data_dir.to_string_lossy(),
-        "directory": config.directory.path.to_string_lossy(),
+        "directory": config.has_directory().then(|| config.directory.path.to_string_lossy()),
+        "documents": config.documents.as_ref().map(|folder| folder.path.to_string_lossy()),
         "sip": {
             "listen": strings(&sip.listen),
             "trusted": strings(&sip.trusted),
@@ -91,20 +103,65 @@ fn settings(
     })
 }
 
+fn files(list: &[(PathBuf, String)], key: &str) -> Value {
+    let entry = |(file, note): &(PathBuf, _)| json!({ "file": file.to_string_lossy(), key: note });
+    list.iter().map(entry).collect()
+}
+
+fn push_inventory(out: &mut String, inventory: &Inventory) {
+    for (verb, list) in [
+        ("read", &inventory.read),
+        ("passed over", &inventory.passed_over),
+    ] {
+        for (file, note) in list.iter().take(MAX_FILES_SHOWN) {
+            *out += &format!("{verb} {file:?}: {}\n", note.escape_debug());
+        }
+        if let more @ 1.. = list.len().saturating_sub(MAX_FILES_SHOWN) {
+            *out += &format!("{verb} {more} more (--json shows each)\n");
+        }
+    }
+    if !inventory.unused_elements.is_empty() {
+        *out += &format!(
+            "elements without effect: {}\n",
+            json!(inventory.unused_elements)
+        );
+    }
+}
+
 fn service(Policy { service, .. }: &Policy) -> Value {
+    let duration = |time: Duration| format!("PT{}S", time.as_secs_f64());
     json!({
         "allow-adhoc-group-data-comn-support": service.allow_adhoc_group_data_comn_support,
         "max-no-participants": service.max_no_participants,
         "max-data-size-sds-bytes": service.max_data_size_sds_bytes,
         "max-data-size-fd-bytes": service.max_data_size_fd_bytes,
         "max-simultaneous-authorizations": service.max_simultaneous_authorizations,
+        "hang-time": service.hang_time.map(duration),
+        "max-duration-of-data-comn": service.max_duration_of_data_comn.map(duration),
+        "emergency-resource-priority": service.emergency_resource_priority,
+        "imminent-peril-resource-priority": service.imminent_peril_resource_priority,
+        "require-resource-sharing": service.require_resource_sharing,
         "adhoc-barred-users": strings(&service.adhoc_barred_users),
         "preconfigured-group-id": service.preconfigured_group_id.as_ref().map(|id| id.as_str()),
     })
 }
 
+/// The profile of a client that selects none, with any others inside it.
+fn profiles(profiles: &[UserProfile]) -> Value {
+    let mut each = profiles.iter().map(user);
+    let mut first = each.next().unwrap_or_default();
+    if each.len() > 0 {
+        first["other-profiles"] = each.collect();
+    }
+    first
+}
+
 fn user(profile: &UserProfile) -> Value {
     let mut user = json!({
+        "user-profile-index": profile.index.map(|index| index.0),
+        "pre-selected-indication": profile.pre_selected.then_some(true),
+        "mission-critical-organization": profile.organization,
+        "max-affiliations-n2": profile.max_affiliations,
         "enabled": profile.enabled,
         "public-identities": strings(&profile.public_identities),
         "tags": profile.tags,
@@ -122,9 +179,15 @@ fn user(profile: &UserProfile) -> Value {
 
 fn groups(policy: &Policy) -> Value {
     let entries = policy.groups().map(|(id, group)| {
+        let transmit = match group.transmitters.is_empty() {
+            true => json!(group.allow_transmit_data),
+            false => strings(&group.transmitters),
+        };
         let group = json!({
             "members": strings(&group.members),
-            "mcdata-allow-transmit-data-in-this-group": group.allow_transmit_data,
+            "mcdata-allow-transmit-data-in-this-group": transmit,
+            "on-network-disabled": group.disabled,
+            "preconfigured-group-use-only": group.preconfigured_group_use_only,
             "mcdata-on-network-max-data-size-for-SDS": group.max_data_size_sds_bytes,
             "mcdata-on-network-max-data-size-for-FD": group.max_data_size_fd_bytes,
         });

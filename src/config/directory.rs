@@ -1,26 +1,41 @@
 //! `directory.toml`, whose keys are the element names of TS 24.484 and TS 24.481.
 
-use std::path::Path;
+use std::collections::BTreeSet;
 
-use mcdata_bodies::GroupId;
-use mcdata_bodies::policy::{Group, Policy, PolicyError, Right, ServiceConfig, UserProfile};
+use foldhash::{HashMap, HashSet};
+use mcdata_bodies::policy::{
+    Group, Policy, ProfileIndex, Right, ServiceConfig, UserProfile, parse_duration,
+    parse_resource_priority,
+};
+use mcdata_bodies::{GroupId, McdataId};
 
-use super::ConfigError;
+use super::error::{ConfigError, Location};
 use super::table::{Document, Table, Value};
 
 const SERVICE_KEYS: &[&str] = &[
     "allow-adhoc-group-data-comn-support",
     "max-no-participants",
+    "hang-time",
+    "max-duration-of-data-comn",
     "max-data-size-sds-bytes",
     "max-data-size-fd-bytes",
     "max-simultaneous-authorizations",
+    "emergency-resource-priority",
+    "imminent-peril-resource-priority",
+];
+/// What a service configuration document has no element for.
+const LOCAL_SERVICE_KEYS: &[&str] = &[
     "adhoc-barred-users",
     "preconfigured-group-id",
+    "require-resource-sharing",
 ];
+const TRANSMIT: &str = "mcdata-allow-transmit-data-in-this-group";
 const GROUP_KEYS: &[&str] = &[
     "id",
     "members",
-    "mcdata-allow-transmit-data-in-this-group",
+    "on-network-disabled",
+    "preconfigured-group-use-only",
+    TRANSMIT,
     "mcdata-on-network-max-data-size-for-SDS",
     "mcdata-on-network-max-data-size-for-FD",
 ];
@@ -28,109 +43,195 @@ const GROUP_KEYS: &[&str] = &[
 const PROFILE_KEYS: &[&str] = &[
     "enabled",
     "tags",
+    "mission-critical-organization",
     "implicit-affiliations",
+    "max-affiliations-n2",
     "user-max-simultaneous-authorizations",
     "gateway",
 ];
+const USER_KEYS: &[&str] = &[
+    "id",
+    "public-identities",
+    "user-profile-index",
+    "pre-selected-indication",
+];
+/// The ID, and what a user profile document has no element for.
+const DOCUMENT_USER_KEYS: &[&str] = &["id", "public-identities", "tags", "gateway"];
 
-pub(super) fn parse(file: &Path, text: &str) -> Result<Policy, ConfigError> {
-    let document = Document::parse(file, text)?;
-    let root = document.root(&["service", "default-user", "user", "group"])?;
-    let rights = Right::ALL.iter().map(|right| right.name());
-    let default_keys: Vec<_> = PROFILE_KEYS.iter().copied().chain(rights).collect();
-    let user_keys = [&default_keys[..], &["id", "public-identities"]].concat();
+/// The file's tables. What they define comes with its table, for errors that are found later.
+pub(super) struct Directory<'a> {
+    root: Table<'a>,
+    default_table: Table<'a>,
+    default_user: UserProfile,
+}
 
-    let default_table = root.table("default-user", &default_keys)?;
-    let default_user = profile(&default_table, UserProfile::default())?;
-    let mut policy = Policy::new(
-        service(&root.table("service", SERVICE_KEYS)?)?,
-        root.get("default-user").map(|_| default_user.clone()),
-    );
-    root.list("group", |item| {
-        add_group(&mut policy, &item.table(GROUP_KEYS)?)
-    })?;
-    check_affiliations(&policy, &default_table)?;
-    root.list("user", |item| {
-        add_user(&mut policy, &item.table(&user_keys)?, &default_user)
-    })?;
-    // This is what a failed export leaves, and it would lock everybody out.
-    if policy.default_user().is_none() && policy.users().len() == 0 {
-        let message = "nobody could log on; add [default-user] or a [[user]]";
-        return Err(ConfigError::in_file(file, message));
+impl<'a> Directory<'a> {
+    pub(super) fn new(document: &'a Document<'a>) -> Result<Self, ConfigError> {
+        let root = document.root(&["service", "default-user", "user", "document-user", "group"])?;
+        let default_table = root.table("default-user", &profile_keys())?;
+        Ok(Self {
+            default_user: profile(&default_table, UserProfile::default())?,
+            root,
+            default_table,
+        })
     }
-    Ok(policy)
+
+    pub(super) fn default_user(&self) -> Option<UserProfile> {
+        (self.root.get("default-user")).map(|_| self.default_user.clone())
+    }
+
+    /// `[service]`, or the document with the local keys of `[service]`.
+    pub(super) fn service(
+        &self,
+        document: Option<(ServiceConfig, Location)>,
+    ) -> Result<ServiceConfig, ConfigError> {
+        let table = self
+            .root
+            .table("service", &[SERVICE_KEYS, LOCAL_SERVICE_KEYS].concat())?;
+        let standard = match (document, SERVICE_KEYS.iter().find_map(|key| table.get(key))) {
+            (None, _) => service(&table)?,
+            (Some((service, _)), None) => service,
+            (Some((_, other)), Some(value)) => {
+                return Err(value.error(format!(
+                    "the service configuration is defined twice; the other is at {other}, \
+                     and beside it [service] may hold only {}",
+                    LOCAL_SERVICE_KEYS.join(", ")
+                )));
+            }
+        };
+        Ok(ServiceConfig {
+            adhoc_barred_users: table
+                .list("adhoc-barred-users", Value::parse)?
+                .into_iter()
+                .collect(),
+            preconfigured_group_id: table.optional("preconfigured-group-id", Value::parse)?,
+            require_resource_sharing: table.flag("require-resource-sharing")?,
+            ..standard
+        })
+    }
+
+    pub(super) fn groups(&self) -> Result<Vec<(GroupId, Group, Table<'a>)>, ConfigError> {
+        self.root.list("group", |item| {
+            let table = item.table(GROUP_KEYS)?;
+            Ok((table.require("id")?.parse()?, group(&table)?, table))
+        })
+    }
+
+    /// `policy` has all groups by now.
+    pub(super) fn users(
+        &self,
+        policy: &Policy,
+    ) -> Result<Vec<(McdataId, UserProfile, Table<'a>)>, ConfigError> {
+        check_affiliations(policy, &self.default_table)?;
+        let keys = [&profile_keys()[..], USER_KEYS].concat();
+        self.root.list("user", |item| {
+            let table = item.table(&keys)?;
+            let id = table.require("id")?.parse()?;
+            check_affiliations(policy, &table)?;
+            Ok((id, profile(&table, self.default_user.clone())?, table))
+        })
+    }
+
+    /// The tables that add to the users whom documents define, which are `known`.
+    pub(super) fn document_users<'i>(
+        &self,
+        known: impl Iterator<Item = &'i McdataId>,
+    ) -> Result<HashMap<McdataId, Table<'a>>, ConfigError> {
+        let known: HashSet<_> = known.collect();
+        let mut tables = HashMap::default();
+        self.root.list("document-user", |item| {
+            let table = item.table(DOCUMENT_USER_KEYS)?;
+            let value = table.require("id")?;
+            let id: McdataId = value.parse()?;
+            if !known.contains(&id) {
+                return Err(value.error(format!("no document holds a profile of {id}")));
+            }
+            tables.insert(id.clone(), table).map_or(Ok(()), |other| {
+                let other = other.location("id");
+                Err(value.error(format!("{id} is defined twice; the other is at {other}")))
+            })
+        })?;
+        Ok(tables)
+    }
+}
+
+fn profile_keys() -> Vec<&'static str> {
+    let rights = Right::ALL.iter().map(|right| right.name());
+    PROFILE_KEYS.iter().copied().chain(rights).collect()
 }
 
 fn service(table: &Table<'_>) -> Result<ServiceConfig, ConfigError> {
-    let adhoc = table.optional("allow-adhoc-group-data-comn-support", Value::boolean)?;
+    let duration = |key| table.optional(key, |value| value.parse_with(parse_duration));
+    let priority = |key| table.optional(key, |value| value.parse_with(parse_resource_priority));
     Ok(ServiceConfig {
-        allow_adhoc_group_data_comn_support: adhoc.unwrap_or(false),
+        allow_adhoc_group_data_comn_support: table.flag("allow-adhoc-group-data-comn-support")?,
         max_no_participants: table.optional("max-no-participants", Value::positive)?,
+        hang_time: duration("hang-time")?,
+        max_duration_of_data_comn: duration("max-duration-of-data-comn")?,
         max_data_size_sds_bytes: table.optional("max-data-size-sds-bytes", Value::positive)?,
         max_data_size_fd_bytes: table.optional("max-data-size-fd-bytes", Value::positive)?,
         max_simultaneous_authorizations: table
             .optional("max-simultaneous-authorizations", Value::positive)?,
-        adhoc_barred_users: table
-            .list("adhoc-barred-users", Value::parse)?
-            .into_iter()
-            .collect(),
-        preconfigured_group_id: table.optional("preconfigured-group-id", Value::parse)?,
+        emergency_resource_priority: priority("emergency-resource-priority")?,
+        imminent_peril_resource_priority: priority("imminent-peril-resource-priority")?,
         ..ServiceConfig::default()
     })
 }
 
-fn add_group(policy: &mut Policy, table: &Table<'_>) -> Result<(), ConfigError> {
-    let id = table.require("id")?;
-    let transmit = table.optional("mcdata-allow-transmit-data-in-this-group", Value::boolean)?;
+fn group(table: &Table<'_>) -> Result<Group, ConfigError> {
+    let members: BTreeSet<McdataId> = table.list("members", Value::parse)?.into_iter().collect();
+    let member = |item: &Value<'_>| {
+        let id = item.parse()?;
+        (members.get::<McdataId>(&id).cloned())
+            .ok_or_else(|| item.error(format!("{id} is not a member")))
+    };
+    let (allow_transmit_data, transmitters) = match table.get(TRANSMIT) {
+        Some(value) if value.is_list() => (false, table.list(TRANSMIT, member)?),
+        _ => (table.flag(TRANSMIT)?, Vec::new()),
+    };
     let size = |key| table.optional(key, Value::positive);
-    let group = Group {
-        members: table.list("members", Value::parse)?.into_iter().collect(),
-        allow_transmit_data: transmit.unwrap_or(false),
+    Ok(Group {
+        members,
+        disabled: table.flag("on-network-disabled")?,
+        preconfigured_group_use_only: table.flag("preconfigured-group-use-only")?,
+        allow_transmit_data,
+        transmitters: transmitters.into_iter().collect(),
         max_data_size_sds_bytes: size("mcdata-on-network-max-data-size-for-SDS")?,
         max_data_size_fd_bytes: size("mcdata-on-network-max-data-size-for-FD")?,
-        ..Group::default()
-    };
-    policy
-        .add_group(id.parse()?, group)
-        .map_err(|error| id.error(error))
-}
-
-fn add_user(
-    policy: &mut Policy,
-    table: &Table<'_>,
-    default_user: &UserProfile,
-) -> Result<(), ConfigError> {
-    let id = table.require("id")?.parse()?;
-    let mut user = profile(table, default_user.clone())?;
-    user.public_identities = table.list("public-identities", Value::parse)?;
-    check_affiliations(policy, table)?;
-    policy.add_user(id, user).map_err(|error| {
-        let key = match error {
-            PolicyError::IdentityTaken { .. } if table.get("public-identities").is_some() => {
-                "public-identities"
-            }
-            _ => "id",
-        };
-        table.location(key).error(error)
     })
 }
 
 /// `base`, overridden by each key that the table has.
-fn profile(table: &Table<'_>, base: UserProfile) -> Result<UserProfile, ConfigError> {
+pub(super) fn profile(table: &Table<'_>, base: UserProfile) -> Result<UserProfile, ConfigError> {
     let mut profile = base;
     for &right in Right::ALL {
         if let Some(granted) = table.optional(right.name(), Value::boolean)? {
             profile.rights = profile.rights.with(right, granted);
         }
     }
+    if let Some(value) = table.get("user-profile-index") {
+        profile.index = Some(ProfileIndex(value.up_to(u8::MAX)?));
+    }
+    if let Some(value) = table.get("pre-selected-indication") {
+        profile.pre_selected = value.boolean()?;
+    }
     if let Some(value) = table.get("enabled") {
         profile.enabled = value.boolean()?;
+    }
+    if table.get("public-identities").is_some() {
+        profile.public_identities = table.list("public-identities", Value::parse)?;
     }
     if table.get("tags").is_some() {
         profile.tags = table.list("tags", Value::string)?;
     }
+    if let Some(value) = table.get("mission-critical-organization") {
+        profile.organization = Some(value.string()?);
+    }
     if table.get("implicit-affiliations").is_some() {
         profile.implicit_affiliations = table.list("implicit-affiliations", Value::parse)?;
+    }
+    if let Some(value) = table.get("max-affiliations-n2") {
+        profile.max_affiliations = Some(value.up_to(u32::MAX as usize)?);
     }
     if let Some(value) = table.get("user-max-simultaneous-authorizations") {
         profile.user_max_simultaneous_authorizations = Some(value.positive()?);
@@ -146,7 +247,7 @@ fn check_affiliations(policy: &Policy, table: &Table<'_>) -> Result<(), ConfigEr
         let id: GroupId = item.parse()?;
         policy
             .group(&id)
-            .ok_or_else(|| item.error(format!("no [[group]] has the ID {id}")))
+            .ok_or_else(|| item.error(format!("no [[group]] or document has the ID {id}")))
     });
     checked.map(drop)
 }

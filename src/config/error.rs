@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-/// A file and, where they are known, a line and a key in it.
+/// A file and, where they are known, a line and a key or element in it.
 #[derive(Clone, Debug)]
 pub(super) struct Location {
     pub(super) file: PathBuf,
@@ -15,10 +15,14 @@ impl Location {
     /// The line on which the text that follows `before` starts.
     pub(super) fn after(file: &Path, before: &[u8]) -> Self {
         let line = 1 + before.iter().filter(|&&byte| byte == b'\n').count();
+        Self::at(file, line, None)
+    }
+
+    pub(super) fn at(file: &Path, line: usize, key: Option<&str>) -> Self {
         Self {
             file: file.to_owned(),
             line: Some(line),
-            key: None,
+            key: key.map(str::to_owned),
         }
     }
 
@@ -28,6 +32,14 @@ impl Location {
             message: message.to_string(),
             missing_file: false,
         }
+    }
+}
+
+/// Prints as `file:line`.
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.file.display())?;
+        self.line.map_or(Ok(()), |line| write!(f, ":{line}"))
     }
 }
 
@@ -65,10 +77,7 @@ impl ConfigError {
 
 impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.location.file.display())?;
-        if let Some(line) = self.location.line {
-            write!(f, ":{line}")?;
-        }
+        write!(f, "{}", self.location)?;
         if let Some(key) = &self.location.key {
             write!(f, ": {}", key.escape_debug())?;
         }

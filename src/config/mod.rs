@@ -1,13 +1,18 @@
-//! A site's files: `mcdata.toml`, the directory and the token keys. See `docs/configuration.md`.
+//! A site's files: `mcdata.toml`, the directory, the documents and the token keys. See
+//! `docs/configuration.md`.
 
 mod address;
 mod directory;
+mod documents;
 mod error;
+mod folder;
 mod new_site;
+mod policy;
 mod settings;
 mod table;
 mod text;
 
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -17,6 +22,7 @@ use mcdata_bodies::policy::Policy;
 use mcdata_security::{KeyError, Signer, Verifier};
 
 pub(crate) use self::address::{Host, Listener, Transport};
+pub(crate) use self::documents::Inventory;
 pub(crate) use self::error::ConfigError;
 pub(crate) use self::new_site::{NewSite, write_site};
 pub(crate) use self::settings::Config;
@@ -33,15 +39,20 @@ pub(crate) struct Site {
 impl Site {
     /// Reads the configuration file at `path` and the files that it names.
     pub(crate) fn load(path: &Path) -> Result<Self, ConfigError> {
+        Self::inspect(path).map(|(site, _)| site)
+    }
+
+    /// Like [`load`](Self::load), and says what became of the documents.
+    pub(crate) fn inspect(path: &Path) -> Result<(Self, Inventory), ConfigError> {
         let config = Config::load(path)?;
-        let text = (config.directory).read("`mcdata init DIR` writes an example")?;
-        let policy = Arc::new(directory::parse(&config.directory.path, &text)?);
+        let (policy, inventory) = policy::load(&config)?;
         let verifier = config.with_keys(Verifier::new)?;
-        Ok(Self {
+        let site = Self {
             config,
-            policy,
+            policy: Arc::new(policy),
             verifier,
-        })
+        };
+        Ok((site, inventory))
     }
 }
 
@@ -57,6 +68,16 @@ impl Config {
             })
         })?;
         settings::parse(path, &text)
+    }
+
+    /// Beside documents the directory may be absent, unless it was given a name of its own, which
+    /// could be mistyped.
+    pub(crate) fn has_directory(&self) -> bool {
+        let path = &self.directory.path;
+        let is_absent = |error: io::Error| error.kind() == io::ErrorKind::NotFound;
+        self.documents.is_none()
+            || !path.ends_with(settings::DEFAULT_DIRECTORY)
+            || !path.symlink_metadata().is_err_and(is_absent)
     }
 
     /// Reads the site's own key, to issue tokens that the site accepts.

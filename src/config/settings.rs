@@ -13,6 +13,7 @@ use super::{ConfigError, Host, Listener, Transport, address};
 
 /// The size of the kernel's default CPU set, which the cores are pinned through.
 const MAX_CORES: usize = 1024;
+pub(super) const DEFAULT_DIRECTORY: &str = "directory.toml";
 
 /// The settings of a node, with the defaults filled in and the paths resolved.
 #[derive(Clone, Debug)]
@@ -24,6 +25,8 @@ pub(crate) struct Config {
     pub(crate) cores: usize,
     pub(crate) data_dir: PathBuf,
     pub(crate) directory: NamedFile,
+    /// The folder of 3GPP XML documents.
+    pub(crate) documents: Option<NamedFile>,
     pub(crate) sip: Sip,
     pub(crate) msrp: Msrp,
     pub(crate) admin: Option<SocketAddr>,
@@ -76,9 +79,16 @@ pub(crate) struct Limits {
 }
 
 pub(super) fn parse(file: &Path, text: &str) -> Result<Config, ConfigError> {
-    let settings = ["domain", "psi", "cores", "data-dir", "directory"];
+    let settings = [
+        "domain",
+        "psi",
+        "cores",
+        "data-dir",
+        "directory",
+        "documents",
+    ];
     let tables = ["sip", "msrp", "admin", "tokens", "limits"];
-    let reserved = ["documents", "io", "role", "tls", "http", "cluster"];
+    let reserved = ["io", "role", "tls", "http", "cluster"];
     let document = Document::parse(file, text)?;
     let root = document.root(&[&settings[..], &tables, &reserved].concat())?;
     root.unsupported(&reserved)?;
@@ -92,7 +102,8 @@ pub(super) fn parse(file: &Path, text: &str) -> Result<Config, ConfigError> {
         domain,
         cores,
         data_dir: named_file(&root, "data-dir", "data", folder)?.path,
-        directory: named_file(&root, "directory", "directory.toml", folder)?,
+        directory: named_file(&root, "directory", DEFAULT_DIRECTORY, folder)?,
+        documents: root.optional("documents", |_| named_file(&root, "documents", "", folder))?,
         sip: sip(&root, &mut ports)?,
         msrp: msrp(&root, cores, &mut ports)?,
         admin: admin(&root, &mut ports)?,

@@ -93,6 +93,7 @@ impl Place<'_> {
 }
 
 /// A table whose keys are all known. One that the file leaves out reads as empty.
+#[derive(Clone)]
 pub(super) struct Table<'a> {
     place: Place<'a>,
     entries: Option<&'a DeTable<'a>>,
@@ -115,6 +116,11 @@ impl<'a> Table<'a> {
         read: impl FnOnce(&Value<'a>) -> Result<T, ConfigError>,
     ) -> Result<Option<T>, ConfigError> {
         self.get(key).as_ref().map(read).transpose()
+    }
+
+    /// A boolean that is false if it is left out.
+    pub(super) fn flag(&self, key: &str) -> Result<bool, ConfigError> {
+        Ok(self.optional(key, Value::boolean)?.unwrap_or(false))
     }
 
     /// The items of an array; none if it is left out.
@@ -216,6 +222,19 @@ impl<'a> Value<'a> {
             })
     }
 
+    /// An integer from 0 to `max`.
+    pub(super) fn up_to<T: TryFrom<u64> + PartialOrd + Display>(
+        &self,
+        max: T,
+    ) -> Result<T, ConfigError> {
+        let wanted = format!("an integer from 0 to {max}");
+        let integer = (self.value.as_integer()).ok_or_else(|| self.expected(&wanted))?;
+        (u64::from_str_radix(integer.as_str(), integer.radix()).ok())
+            .and_then(|number| T::try_from(number).ok())
+            .filter(|number| *number <= max)
+            .ok_or_else(|| self.error(format!("expected {wanted}, found {integer}")))
+    }
+
     /// A string that is not empty, without white space around it.
     pub(super) fn string(&self) -> Result<String, ConfigError> {
         self.parse()
@@ -234,6 +253,10 @@ impl<'a> Value<'a> {
             Some("") => Err(self.error("the string is empty")),
             Some(text) => parse(text).map_err(|error| self.error(format!("{text:?}: {error}"))),
         }
+    }
+
+    pub(super) fn is_list(&self) -> bool {
+        self.value.is_array()
     }
 
     pub(super) fn items(&self) -> Result<Vec<Self>, ConfigError> {

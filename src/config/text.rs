@@ -4,6 +4,8 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use encoding_rs::Encoding;
+
 use super::error::{ConfigError, Location};
 
 /// Room for a directory of a million users.
@@ -30,6 +32,32 @@ impl NamedFile {
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark. The mark is dropped and lines end in LF.
 pub(crate) fn read_text(path: &Path) -> Result<String, ConfigError> {
+    into_text(path, read_bytes(path)?)
+}
+
+/// Like [`read_text`], and what is not UTF-8 may be in the encoding that it declares. UTF-8 comes
+/// first because an editor that converts a file leaves the declaration as it was.
+pub(super) fn read_xml(path: &Path) -> Result<String, ConfigError> {
+    let bytes = read_bytes(path)?;
+    let converted = declared_encoding(&bytes)
+        .filter(|_| str::from_utf8(&bytes).is_err())
+        .and_then(|encoding| encoding.decode_without_bom_handling_and_without_replacement(&bytes))
+        .map(|text| text.into_owned().into_bytes());
+    into_text(path, converted.unwrap_or(bytes))
+}
+
+/// XML 1.0 §4.3.3. A declaration that reads as ASCII is wrong if it says UTF-16.
+fn declared_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    let declaration = bytes
+        .strip_prefix(b"<?xml")?
+        .split(|&byte| byte == b'>')
+        .next()?;
+    let (_, rest) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
+    let label = rest.split(['"', '\'']).nth(1)?;
+    Encoding::for_label(label.as_bytes()).filter(|encoding| encoding.is_ascii_compatible())
+}
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>, ConfigError> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
@@ -40,6 +68,10 @@ pub(crate) fn read_text(path: &Path) -> Result<String, ConfigError> {
             format!("larger than {MAX_FILE_BYTES} bytes"),
         ));
     }
+    Ok(bytes)
+}
+
+fn into_text(path: &Path, bytes: Vec<u8>) -> Result<String, ConfigError> {
     let text = decode(bytes).map_err(|valid| {
         Location::after(path, &valid).error("this line is not UTF-8 text; save the file as UTF-8")
     })?;

@@ -1,13 +1,14 @@
-//! xmllint validates the XML that we write against the published schemas.
+//! xmllint validates the XML that we write, and our examples of policy, against the published schemas.
 
 use std::collections::BTreeSet;
 use std::fs;
 
 use mcdata_bodies::content_type::{MCDATA_INFO, RESOURCE_LISTS};
 use mcdata_bodies::{McdataInfo, resource_lists};
-use tempfile::NamedTempFile;
+use serde_json::{Value, json};
+use tempfile::{NamedTempFile, TempDir};
 
-use crate::common::Server;
+use crate::common::{Server, mcdata};
 use crate::support::process::{MCDATA, Process};
 use crate::support::tap::Tap;
 use crate::support::{in_checkout, outside_data};
@@ -134,6 +135,50 @@ fn an_mcdata_info_with_every_element_is_valid() {
 fn a_resource_list_that_needs_escapes_is_valid() {
     let list = resource_lists::to_xml(["sip:r&d@mcx.example", "sip:o'neil@mcx.example"]);
     assert_eq!(validate(LIST_SCHEMA, list.as_bytes()), Ok(()));
+}
+
+#[test]
+fn our_policy_documents_are_valid() {
+    for (schema, name) in [
+        ("mcdata-service-config.xsd", "service.xml"),
+        ("mcdata-user-profile.xsd", "users/alice/on-duty.xml"),
+        ("mcdata-user-profile.xsd", "users/alice/off-duty.xml"),
+        ("standin-oma-list-service.xsd", "groups/fire.xml"),
+    ] {
+        let document = fs::read(in_checkout("tests/fixtures/export/documents").join(name)).unwrap();
+        assert_eq!(validate(schema, &document), Ok(()), "{name}");
+    }
+}
+
+#[test]
+fn policy_documents_that_we_did_not_write_load_from_among_other_files() {
+    let site = TempDir::new().unwrap();
+    let run = |args: &[&str]| {
+        let output = mcdata().args(args).current_dir(&site).output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+        output.stdout
+    };
+    run(&["init", "."]);
+    fs::remove_file(site.path().join("directory.toml")).unwrap();
+    let path = site.path().join("mcdata.toml");
+    let config = fs::read_to_string(&path).unwrap();
+    fs::write(
+        path,
+        format!("documents = {:?}\n{config}", outside_data("samples")),
+    )
+    .unwrap();
+
+    let report: Value = serde_json::from_slice(&run(&["check", "--json"])).unwrap();
+    assert_eq!(report["service"]["hang-time"], "PT30S");
+    let alice = &report["users"]["sip:alice@mcdata.example.org"];
+    assert_eq!(alice["allow-adhoc-group-data-comn"], true);
+    assert_eq!(
+        alice["implicit-affiliations"],
+        json!(["sip:fire1@mcdata.example.org"])
+    );
+    let group = &report["groups"]["sip:fire1@mcdata.example.org"];
+    assert_eq!(group["members"][1], "sip:bob@mcdata.example.org");
+    assert_eq!(group["mcdata-allow-transmit-data-in-this-group"], true);
 }
 
 #[test]

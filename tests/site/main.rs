@@ -1,5 +1,7 @@
 //! `mcdata init`, `check` and `token`, through the binary.
 
+mod documents;
+
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
@@ -9,8 +11,8 @@ use mcdata_security::{TokenError, Verifier, generate_jwks};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-const CONFIG: &str = include_str!("fixtures/site/mcdata.toml");
-const DIRECTORY: &str = include_str!("fixtures/site/directory.toml");
+const CONFIG: &str = include_str!("../fixtures/site/mcdata.toml");
+const DIRECTORY: &str = include_str!("../fixtures/site/directory.toml");
 
 struct Folder(TempDir);
 
@@ -29,7 +31,9 @@ impl Folder {
     }
 
     fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        fs::write(self.0.path().join(name), content).unwrap();
+        let path = self.0.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, content).unwrap();
     }
 
     fn read(&self, name: &str) -> String {
@@ -111,10 +115,11 @@ fn the_settings_that_init_comments_out_are_valid_and_its_limits_are_the_defaults
     let folder = Folder::empty();
     folder.succeeds(&["init", "."]);
     let defaults = folder.json(&["check"]);
+    fs::create_dir(folder.0.path().join("documents")).unwrap();
     for name in ["mcdata.toml", "directory.toml"] {
         let text = folder.read(name);
         let lines = text.lines().map(|line| match line.strip_prefix("# ") {
-            Some(setting) if setting.contains(" = ") => setting,
+            Some(setting) if setting.contains(" = ") || setting.starts_with("[[") => setting,
             _ => line,
         });
         folder.write(name, lines.collect::<Vec<_>>().join("\n"));
@@ -229,7 +234,7 @@ fn configuration_errors_name_file_line_and_key() {
         (
             "# documents",
             "documents",
-            ":6: documents: not supported yet",
+            ":6: documents: ./documents: No such file",
         ),
         ("[admin]", "[cluster]", ":17: cluster: not supported yet"),
         (
@@ -289,7 +294,7 @@ fn directory_errors_name_file_line_and_key() {
         (
             bob,
             "id = \"sip:alice@MCX.example\"",
-            "directory.toml:24: user.id: sip:alice@mcx.example is defined twice",
+            "directory.toml:24: user.id: sip:alice@mcx.example is defined twice; the other is at ./directory.toml:16",
         ),
         (
             bob,
@@ -306,6 +311,21 @@ fn directory_errors_name_file_line_and_key() {
             "[\"sip:fire@",
             "[\"sip:fir@",
             ":19: user.implicit-affiliations: no [[group]]",
+        ),
+        (
+            bob,
+            &format!("{bob}\nuser-profile-index = 256"),
+            ":25: user.user-profile-index: expected an integer from 0 to 255",
+        ),
+        (
+            "[service]",
+            "[service]\nhang-time = '30s'",
+            ":2: service.hang-time: \"30s\": expected a duration such as PT30S",
+        ),
+        (
+            "this-group = true",
+            "this-group = ['sip:dave@mcx.example']",
+            "this-group: sip:dave@mcx.example is not a member",
         ),
         ("[[group]]", "[group]", "group: write [[group]]"),
         (DIRECTORY, "", "directory.toml: nobody could log on"),

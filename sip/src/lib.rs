@@ -73,7 +73,7 @@ pub use message::{MAX_HEAD_LEN, MAX_HEADERS, Message, ParseError, call_id};
 pub use method::Method;
 pub use session_timer::SessionTimerConfig;
 pub use status::reason_phrase;
-pub use syntax::{Param, Params};
+pub use syntax::{Param, Params, list_items};
 pub use timers::Timers;
 pub use token::random_token;
 pub use transaction::TRANSACTION_TIMEOUT;

@@ -137,6 +137,11 @@ pub(crate) fn split_unquoted(text: &str, separator: u8) -> (&str, Option<&str>) 
     (text, None)
 }
 
+/// The items of one line of a list header (RFC 3261 §7.3.1).
+pub fn list_items(line: &str) -> impl Iterator<Item = &str> {
+    items(line, b',').filter(|item| !item.is_empty())
+}
+
 /// The trimmed items of a separated list, empty ones included.
 pub(crate) fn items(text: &str, separator: u8) -> impl Iterator<Item = &str> {
     let mut rest = Some(text);

@@ -31,7 +31,7 @@ impl Endpoint {
     ///
     /// One [`Event::Reinvited`] follows, unless the session ends first, as it does after 408, 481
     /// or silence. If the request has no SDP and the 2xx makes an offer, the ACK answers with the
-    /// session's SDP.
+    /// session's SDP. SDP that is accepted becomes the session's.
     pub fn reinvite(&mut self, now: Instant, session: SessionId, request: Reinvite) {
         let id = session;
         let Some(session) = self.sessions.get_mut(id) else {
@@ -79,6 +79,8 @@ impl Endpoint {
         session.refreshing = None;
         let delay = match response.status().unwrap_or_default() {
             ..300 => {
+                let sent = session.reinvites.as_ref().and_then(|it| it.queue.front());
+                session.sdp = sent.and_then(|it| it.content.sdp()).or(session.sdp.take());
                 if session.timer.is_some() || response.session_expires().is_some() {
                     let preferred = self.config.session_timer.preferred();
                     let asked = session.timer.map_or(preferred, |it| it.header().seconds);

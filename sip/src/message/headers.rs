@@ -4,15 +4,13 @@ use super::Message;
 use crate::header::{FeatureTags, NameAddr, Reason, SessionExpires, Via, Warning};
 use crate::method::Method;
 use crate::mime::{self, MediaType, MimeError, Parts};
-use crate::syntax::{Params, delta_seconds, items};
+use crate::syntax::{Params, delta_seconds, list_items};
 
 impl<B: AsRef<[u8]>> Message<B> {
     /// The items of a list header, whether on one line or several (RFC 3261 §7.3.1). Not for the
     /// authentication headers or Date, whose commas separate nothing.
     pub fn list<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
-        self.headers(name)
-            .flat_map(|line| items(line, b','))
-            .filter(|item| !item.is_empty())
+        self.headers(name).flat_map(list_items)
     }
 
     /// Every Via hop from the top. A malformed hop is `None`, so that it still counts as one.

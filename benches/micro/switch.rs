@@ -7,8 +7,8 @@ use criterion::{Criterion, Throughput};
 use mcdata_bench::content::Content;
 use mcdata_bodies::McdataId;
 use mcdata_media::{
-    self as media, Command, CommunicationId, ConnectionId, CoreId, Limits, MemberId, Reading, Role,
-    Spool, Switch,
+    self as media, Command, CommunicationId, ConnectionId, CoreId, Limits, MemberId, Reading,
+    Reads, Role, Spool, Switch,
 };
 use mcdata_msrp::{Batch, Decoder, Event, Kind, Path, Reply, SessionId, Status};
 
@@ -64,6 +64,7 @@ impl Rig {
                     sends,
                     receives: true,
                 },
+                reads: Reads::FromStart,
             });
             let remote = Path::parse(PEER).unwrap();
             switch.handle_command(Command::Start {

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 use mcdata_bodies::PublicIdentity;
+use mcdata_sip::Flow;
 
 /// The settings of a node, the same for each of its cores.
 #[derive(Clone, Debug)]
@@ -18,6 +19,9 @@ pub struct Config {
     pub sip_advertise: Option<String>,
     /// The SIP core, whose Via and P-Asserted-Identity we believe.
     pub trusted: Vec<IpNet>,
+    /// The flow to the SIP core, for the users behind it. It never closes. Without one, each of
+    /// them is reached over the flow that logged it on.
+    pub next_hop: Option<Flow>,
     /// Whether direct log-on over UDP works from beyond loopback.
     pub udp_log_on: bool,
     /// For each core, the addresses on which it listens for MSRP. None may be empty.
@@ -42,12 +46,18 @@ pub struct Limits {
     pub communications: usize,
     /// Bindings of the whole node.
     pub bindings: usize,
-    /// REGISTER requests that one core is still deciding.
+    /// Subscriptions on one core.
+    pub subscriptions: usize,
+    /// Alerts and sessions at home on one core whose criteria are kept live.
+    pub selections: usize,
+    /// Log-ons that one core is still deciding.
     pub pending_log_ons: usize,
     /// A communication takes one more core for each so many invitees. This one refuses nothing.
     pub invitees_per_core: usize,
     /// How many members a core invites or releases before it turns to other work. The rest wait.
     pub legs_per_slice: usize,
+    /// How many users a core matches against new criteria before it turns to other work.
+    pub users_per_slice: usize,
 }
 
 impl Default for Limits {
@@ -56,9 +66,12 @@ impl Default for Limits {
             legs: 100_000,
             communications: 20_000,
             bindings: 1_000_000,
+            subscriptions: 100_000,
+            selections: 1024,
             pending_log_ons: 16_384,
             invitees_per_core: 128,
             legs_per_slice: 128,
+            users_per_slice: 1024,
         }
     }
 }
@@ -71,6 +84,7 @@ impl Config {
             psi,
             sip_advertise: None,
             trusted: Vec::new(),
+            next_hop: None,
             udp_log_on: false,
             own_listeners: msrp_listeners.concat(),
             msrp_listeners,
@@ -89,7 +103,12 @@ impl Config {
 
     /// Whether the SDP of the client at `client`, who reaches us at `local`, may send us to
     /// `target` (RFC 4975 section 14.5).
-    pub(crate) fn may_connect(&self, target: SocketAddr, client: IpAddr, local: IpAddr) -> bool {
+    pub(crate) fn may_connect(
+        &self,
+        target: SocketAddr,
+        client: Option<IpAddr>,
+        local: IpAddr,
+    ) -> bool {
         let (ip, port) = (target.ip().to_canonical(), target.port());
         let is_this_host = ip.is_loopback() || ip == local.to_canonical();
         let is_ours = |listener: &SocketAddr| {
@@ -104,7 +123,8 @@ impl Config {
             || ip.is_unspecified()
             || ip.is_multicast()
             || self.own_listeners.iter().any(is_ours))
-            && (ip == client.to_canonical() || self.connect_to.iter().any(is_listed))
+            && (Some(ip) == client.map(|it| it.to_canonical())
+                || self.connect_to.iter().any(is_listed))
     }
 }
 
@@ -120,7 +140,7 @@ mod tests {
         let may = |target: &str, client: &str| {
             config.may_connect(
                 target.parse().unwrap(),
-                client.parse().unwrap(),
+                client.parse().ok(),
                 "198.51.100.1".parse().unwrap(),
             )
         };
@@ -140,6 +160,7 @@ mod tests {
         assert!(
             !may("127.0.0.1:2855", "127.0.0.1") && !may("[::ffff:127.0.0.1]:2855", "127.0.0.1")
         );
+        assert!(!may("192.0.2.7:80", "behind the SIP core"));
         assert!(!may("0.0.0.0:80", "0.0.0.0"));
     }
 }

@@ -6,15 +6,16 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use mcdata_bodies::policy::Policy;
-use mcdata_media::{Command, CoreId, MemberId, Outcome};
+use mcdata_media::{Command, CommunicationId, CoreId, MemberId, Outcome};
 use mcdata_sip::{Flow, Transmit};
 use rand::rngs::StdRng;
 
-use crate::bindings::Bindings;
+use crate::bindings::{Binding, Bindings};
 use crate::config::Config;
 use crate::controlling::Controlling;
+use crate::groups::AdhocGroups;
 use crate::mail::{Mail, Message, ToControlling, ToParticipating};
-use crate::participating::Participating;
+use crate::participating::{Internal, Participating};
 use crate::shards::Shards;
 use crate::stats::Stats;
 use crate::task::{Finding, Task, Ticket};
@@ -32,6 +33,34 @@ pub enum Action {
     Task(Ticket, Task),
 }
 
+/// What the cores of a node have in common.
+#[derive(Clone)]
+pub struct Shared {
+    /// The node's settings.
+    pub config: Arc<Config>,
+    /// Who may do what.
+    pub policy: Arc<Policy>,
+    /// Who is logged on.
+    pub bindings: Bindings,
+    /// The ad hoc groups that exist.
+    pub groups: AdhocGroups,
+    /// Which core owns what.
+    pub shards: Shards,
+}
+
+impl Shared {
+    /// For a node on which nobody is logged on yet.
+    pub fn new(config: Config, policy: Arc<Policy>, shards: Shards) -> Self {
+        Self {
+            config: Arc::new(config),
+            policy,
+            bindings: Bindings::default(),
+            groups: AdhocGroups::default(),
+            shards,
+        }
+    }
+}
+
 /// What both functions of a core work with.
 pub(crate) struct Context {
     pub(crate) core: CoreId,
@@ -39,6 +68,7 @@ pub(crate) struct Context {
     pub(crate) config: Arc<Config>,
     pub(crate) policy: Arc<Policy>,
     pub(crate) bindings: Bindings,
+    pub(crate) groups: AdhocGroups,
     pub(crate) shards: Shards,
     pub(crate) rng: StdRng,
     pub(crate) stats: Stats,
@@ -66,6 +96,19 @@ impl Context {
         self.send(core, Message::Participating(message));
     }
 
+    pub(crate) fn tell_own(&mut self, core: CoreId, message: Internal) {
+        self.send(core, Message::Internal(Box::new(message)));
+    }
+
+    /// The binding that the same client has now, if it is still reached in the same way.
+    pub(crate) fn current(&self, old: &Binding) -> Option<Arc<Binding>> {
+        let table = self.bindings.read();
+        let mut clients = table.of_user(&old.user, self.now);
+        clients
+            .find(|it| it.client_id == old.client_id && it.source.is(&old.source))
+            .cloned()
+    }
+
     fn send(&mut self, core: CoreId, message: Message) {
         match core == self.core {
             true => self.local.push_back(message),
@@ -83,15 +126,14 @@ pub struct Control {
 
 impl Control {
     /// The procedures of `core`. `rng` makes MSRP session identifiers, so seed it unguessably.
-    pub fn new(
-        now: Instant,
-        core: CoreId,
-        config: Arc<Config>,
-        policy: Arc<Policy>,
-        bindings: Bindings,
-        shards: Shards,
-        rng: StdRng,
-    ) -> Self {
+    pub fn new(now: Instant, core: CoreId, shared: Shared, rng: StdRng) -> Self {
+        let Shared {
+            config,
+            policy,
+            bindings,
+            groups,
+            shards,
+        } = shared;
         let (stats, actions, local) = Default::default();
         let mut context = Context {
             core,
@@ -99,6 +141,7 @@ impl Control {
             config,
             policy,
             bindings,
+            groups,
             shards,
             rng,
             stats,
@@ -137,6 +180,14 @@ impl Control {
         });
     }
 
+    /// Takes the switch's word that a communication has been silent for its hang time.
+    pub fn handle_media_silent(&mut self, now: Instant, communication: CommunicationId) {
+        self.context.now = now;
+        self.controlling
+            .fell_silent(&mut self.context, communication);
+        self.run(now, |_, _| {});
+    }
+
     /// Takes the result of a task.
     pub fn handle_finding(&mut self, now: Instant, ticket: Ticket, finding: Finding) {
         self.run(now, |participating, cx| {
@@ -146,12 +197,18 @@ impl Control {
 
     /// Acts on every deadline up to `now`.
     pub fn handle_timeout(&mut self, now: Instant) {
+        self.context.now = now;
+        self.controlling.timeout(&mut self.context);
         self.run(now, Participating::timeout);
     }
 
     /// When [`handle_timeout`](Self::handle_timeout) is next due.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.participating.next_deadline(self.context.now)
+        let participating = self.participating.next_deadline(self.context.now);
+        participating
+            .into_iter()
+            .chain(self.controlling.next_deadline())
+            .min()
     }
 
     /// The next thing for the caller to do.
@@ -177,7 +234,7 @@ impl Control {
     pub fn stats(&self) -> Stats {
         let mut stats = self.context.stats.clone();
         self.participating.gauge(&mut stats);
-        stats.communications = self.controlling.len();
+        self.controlling.gauge(&mut stats);
         stats
     }
 
@@ -190,6 +247,7 @@ impl Control {
             match cx.local.pop_front() {
                 Some(Message::Controlling(message)) => self.controlling.handle(cx, message),
                 Some(Message::Participating(message)) => self.participating.handle(cx, message),
+                Some(Message::Internal(message)) => self.participating.handle_own(cx, *message),
                 None => match self.participating.endpoint.poll_event() {
                     Some(event) => self.participating.sip_event(cx, event),
                     None => return,

@@ -1,6 +1,6 @@
 //! The server procedures of 3GPP TS 24.282, without I/O or a clock.
 //!
-//! Each core has one [`Control`], and all share one [`Bindings`] table and one [`Shards`] key.
+//! Each core has one [`Control`], and all have one [`Shared`].
 //! Give a core the SIP messages that [`Shards::of_call`] assigns to it, the [`Mail`] that other
 //! cores send it, and what its media switch and its [`Task`]s report. After each of those, carry
 //! out every [`Action`] of [`Control::poll_action`], in order.
@@ -12,6 +12,7 @@ mod bindings;
 mod config;
 mod control;
 mod controlling;
+mod groups;
 mod mail;
 mod participating;
 mod refusal;
@@ -21,7 +22,8 @@ mod task;
 
 pub use bindings::Bindings;
 pub use config::{Config, Limits};
-pub use control::{Action, Control};
+pub use control::{Action, Control, Shared};
+pub use groups::AdhocGroups;
 pub use mail::Mail;
 pub use shards::Shards;
 pub use stats::Stats;

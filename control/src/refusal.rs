@@ -31,6 +31,8 @@ macro_rules! warnings {
 
 warnings! {
     AUTHORISATION_FAILED = 403, 101, "service authorisation failed";
+    NO_SUCH_COMMUNICATION = 404, 137, "the indicated group communication does not exist";
+    MAY_NOT_WATCH = 403, 138, "subscription of conference events not allowed";
     CANNOT_DECRYPT = 403, 140, "unable to decrypt XML content";
     USER_UNKNOWN = 404, 141, "user unknown to the participating function";
     NO_CONTROLLING_FUNCTION = 404, 142, "unable to determine the controlling function";
@@ -38,15 +40,36 @@ warnings! {
     NOT_ONE_FD_SIGNALLING = 403, 209, "one FD SIGNALLING PAYLOAD or FD HTTP TERMINATION message only must be present in FD request";
     SDS_TOO_LARGE = 403, 217, "user not authorised for SDS communications on this group identity due to message size";
     FILE_TOO_LARGE = 403, 219, "user not authorised for FD communications on this group identity due to file size";
+    MAY_NOT_PRE_ESTABLISH = 403, 225, "User not authorized to initiate pre-established session";
+    NO_RESOURCE_SHARING = 403, 226, "function not allowed due to pre-established session not supported";
     TOO_MANY_AUTHORISATIONS = 486, 228, "maximum number of service authorizations reached";
+    MAY_NOT_INITIATE_EMERGENCY = 403, 233, "user not authorised to initiate emergency communication";
+    MAY_NOT_INITIATE_IMMINENT_PERIL = 403, 236, "user not authorised to initiate imminent peril communication";
     BARRED_FROM_ADHOC = 403, 237, "user not authorised to make adhoc group data communications";
     MAY_NOT_INITIATE_ADHOC = 403, 238, "user not authorised to initiate the adhoc group data communication";
     ADHOC_UNSUPPORTED = 403, 239, "the MCData system do not support adhoc group data communication";
     PARTICIPANTS_UNKNOWN = 403, 240, "can't determine the adhoc group participants";
+    MAY_NOT_TAKE_PART = 403, 241, "user is not allowed to participate in adhoc group data communication";
     TOO_MANY_PARTICIPANTS = 403, 242, "maximum number of allowed adhoc group participants exceeded";
+    MAY_NOT_MODIFY_PARTICIPANTS = 403, 243, "user is not authorised to initiate modify adhoc group data communication participants";
+    NO_SUCH_ADHOC_GROUP = 403, 247, "can't determine the adhoc group";
 }
 
 impl Refusal {
+    pub(crate) const NO_SUCH_ENTITY_TAG: Self =
+        Self::fixed(412, "SIP-If-Match is not the current entity-tag");
+    pub(crate) const INTERVAL_TOO_BRIEF: Self = Self::fixed(423, "an affiliation does not expire");
+    pub(crate) const BAD_EVENT: Self = Self::fixed(489, "the event package is not served");
+
+    const fn fixed(status: u16, cause: &'static str) -> Self {
+        Self {
+            status,
+            code: None,
+            text: Cow::Borrowed(cause),
+            detail: None,
+        }
+    }
+
     /// A refusal for which the specification has a status and no warning.
     pub(crate) fn plain(status: u16, cause: impl Into<Cow<'static, str>>) -> Self {
         Self {

@@ -1,10 +1,30 @@
 //! Which core owns what.
 
+use std::sync::Arc;
+
 use mcdata_bodies::McdataId;
 use mcdata_media::CoreId;
-use mcdata_sip::random_token;
+use mcdata_sip::{Uri, random_token};
 use rand::rngs::StdRng;
 use siphasher::sip::SipHasher13;
+
+const SESSION_PREFIX: &str = "session-";
+
+/// The user part of an MCData session identity, which is hard to guess.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct SessionName(Arc<str>);
+
+impl SessionName {
+    /// The host may be any of ours.
+    pub(crate) fn of(uri: &Uri<'_>) -> Option<Self> {
+        let user = uri.user().filter(|user| user.starts_with(SESSION_PREFIX));
+        user.map(|user| Self(user.into()))
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        &self.0
+    }
+}
 
 /// Assigns Call-IDs and users to cores, under a key that keeps peers from aiming at one.
 #[derive(Clone)]
@@ -44,6 +64,19 @@ impl Shards {
                 return call_id;
             }
         }
+    }
+
+    pub(crate) fn session_name_for(&self, home: CoreId, rng: &mut StdRng) -> SessionName {
+        SessionName(
+            [SESSION_PREFIX, &self.call_id_for(home, rng)]
+                .concat()
+                .into(),
+        )
+    }
+
+    /// The home of the communication that has this name, if any does.
+    pub(crate) fn of_session(&self, name: &SessionName) -> CoreId {
+        self.of_call(&name.0.as_bytes()[SESSION_PREFIX.len()..])
     }
 
     /// Up to `count` different cores, `first` first.

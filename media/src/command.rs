@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use mcdata_bodies::McdataId;
 use mcdata_msrp::{Path, Status};
@@ -81,6 +82,32 @@ pub struct Role {
     pub receives: bool,
 }
 
+/// Where in the log a new member starts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reads {
+    /// With the first message.
+    FromStart,
+    /// With the next whole message. It gets nothing of a file that is under way.
+    FromNext,
+    /// Where this member of the same communication would have, which never had its `Start` and is
+    /// now owed nothing.
+    InPlaceOf(MemberId),
+}
+
+/// Why a communication takes no more messages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Release {
+    /// Its one transmission is over. Members have as long as they make progress; in the other
+    /// cases they have [`Limits::release_drain`](crate::Limits).
+    Transmitted,
+    /// Its originator asked for it, or too few members are left.
+    Ended,
+    /// It was silent for too long.
+    HangTime,
+    /// It lasted too long.
+    TimeLimit,
+}
+
 /// An instruction from signalling.
 #[derive(Debug)]
 pub enum Command {
@@ -94,8 +121,23 @@ pub enum Command {
         /// Every core that will have members, once each.
         cores: Vec<CoreId>,
     },
-    /// Adds a member that reads from the start. From now on its session can be bound. Every
-    /// member is answered by exactly one [`Event::Ended`].
+    /// On the home core: lets one more core have members, who read from the next message. The mail
+    /// that this causes must reach that core before its `Join`s.
+    Extend(CommunicationId, CoreId),
+    /// Starts a session that is in no communication, and that each `Join` with its ID lends to
+    /// one. It stays bound, or may be bound afresh, until `Discard`.
+    Keep {
+        /// The session.
+        member: MemberId,
+        /// Its user.
+        user: McdataId,
+        /// Our path for it, made by [`Path::local`].
+        local: Path,
+    },
+    /// Undoes a `Keep`: at once, or with the end of the member that has the session.
+    Discard(MemberId),
+    /// Adds a member. From now on its session can be bound. Every `Join` is answered by exactly
+    /// one [`Event::Ended`].
     Join {
         /// Its communication.
         communication: CommunicationId,
@@ -107,6 +149,8 @@ pub enum Command {
         local: Path,
         /// What it was offered.
         role: Role,
+        /// Where it starts.
+        reads: Reads,
     },
     /// Keeps this core's log from its start, for members who have yet to `Join`.
     Hold(CommunicationId),
@@ -131,13 +175,9 @@ pub enum Command {
     /// On the home core: changes whose writes a communication's go before, its backlog included.
     Prioritise(CommunicationId, Priority),
     /// On the home core: takes no more messages, and ends each member once it has them all.
-    Seal {
-        /// The communication.
-        communication: CommunicationId,
-        /// Whether members get only [`Limits::release_drain`](crate::Limits) for it, rather than
-        /// as long as they make progress.
-        deadline: bool,
-    },
+    Seal(CommunicationId, Release),
+    /// On the home core: asks for one [`Event::Silent`] when no message has come for this long.
+    WatchSilence(CommunicationId, Duration),
     /// On the home core: forgets a communication whose members have all ended.
     Close(CommunicationId),
 }
@@ -157,6 +197,8 @@ pub enum Event {
     Mail(CoreId, Mail),
     /// A member is gone, and its dialog should end too.
     Ended(MemberId, Outcome),
+    /// The time of a [`Command::WatchSilence`] has passed.
+    Silent(CommunicationId),
 }
 
 /// How a member's time in a communication went.
@@ -170,6 +212,11 @@ pub struct Outcome {
     pub delivered: u64,
     /// Messages meant for the member that it did not acknowledge.
     pub undelivered: u64,
+    /// Why its communication was sealed, if it was.
+    pub release: Option<Release>,
+    /// Some of the content may still reach the peer, which would take it for that of the next
+    /// communication in a kept session.
+    pub unsettled: bool,
 }
 
 /// Why a member ended.

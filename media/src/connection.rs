@@ -174,8 +174,12 @@ impl Switch {
             by_target.remove(&target);
         }
         for key in connection.members {
-            self.members[key].connection = None;
-            self.end_member(key, cause);
+            if self.members[key].may_move() {
+                self.unbind(key, id);
+            } else {
+                (self.members[key].connection, self.members[key].bound) = (None, false);
+                self.end_member(key, cause);
+            }
         }
     }
 }

@@ -24,8 +24,7 @@ pub(crate) struct Cursor {
 }
 
 impl Cursor {
-    pub(crate) fn at_start(log: &mut Log) -> Self {
-        let next = log.first();
+    pub(crate) fn at(next: Place, log: &mut Log) -> Self {
         log.hold(next.index);
         Self {
             next,
@@ -269,7 +268,7 @@ impl Switch {
             let abort = chunk.abort_at(chunk.offset + cursor.offset as u64);
             sender.write(&mut self.connections.for_writing(id).replies, &abort, 0);
         }
-        member.owed = replica.messages.saturating_sub(member.intake.sent);
+        member.owed = (replica.messages).saturating_sub(member.missed + member.intake.sent);
         replica.log.release(cursor.held);
         replica.touch(member.replica, &mut self.changed);
     }

@@ -183,6 +183,11 @@ impl Switch {
             return Err(Rejection::UNKNOWN_METHOD);
         }
         let key = self.addressee(id, head).ok_or(Rejection::NO_SESSION)?;
+        if let Some(old) = self.members[key].connection.filter(|old| *old != id)
+            && self.members[key].may_move()
+        {
+            self.unbind(key, old);
+        }
         let member = &mut self.members[key];
         if *member.connection.get_or_insert(id) != id {
             return Err(BOUND_ELSEWHERE);

@@ -18,6 +18,8 @@ use crate::replica::ReplicaKey;
 use crate::switch::Switch;
 
 const MAY_NOT_SEND: Rejection = Rejection::new(Status::FORBIDDEN, "Session is receive-only");
+const NO_COMMUNICATION: Rejection =
+    Rejection::new(Status::FORBIDDEN, "Session has no communication");
 const NOT_THE_SENDER: Rejection = Rejection::new(
     Status::FORBIDDEN,
     "Sender MCData user ID names another user",
@@ -146,10 +148,13 @@ impl Switch {
     pub(crate) fn begin_chunk(&mut self, key: MemberKey, head: &Head<'_>) -> Result<(), Rejection> {
         let member = &mut self.members[key];
         let replica = &self.replicas[member.replica];
+        if member.replica == self.lobby {
+            return Err(NO_COMMUNICATION);
+        }
         if !member.sends {
             return Err(MAY_NOT_SEND);
         }
-        if replica.sealed {
+        if replica.is_sealed() {
             return Err(RELEASED);
         }
         let receiving = (member.intake.receiving)

@@ -19,6 +19,7 @@ mod connection;
 mod egress;
 mod ingress;
 mod intake;
+mod kept;
 mod limits;
 mod log;
 mod mail;
@@ -32,7 +33,8 @@ mod switch;
 mod turns;
 
 pub use command::{
-    Cause, Command, CommunicationId, Content, CoreId, Event, MemberId, Outcome, Priority, Role,
+    Cause, Command, CommunicationId, Content, CoreId, Event, MemberId, Outcome, Priority, Reads,
+    Release, Role,
 };
 pub use connection::ConnectionId;
 pub use ingress::Reading;

@@ -68,6 +68,14 @@ pub(crate) struct Log {
 }
 
 impl Log {
+    pub(crate) fn starting_at(head: Place) -> Self {
+        Self {
+            first_slot: head,
+            head,
+            ..Self::default()
+        }
+    }
+
     /// The place that the next entry will have.
     pub(crate) fn head(&self) -> Place {
         self.head

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use mcdata_msrp::MessageId;
 
-use crate::command::{CommunicationId, Content, CoreId, Priority};
-use crate::log::Entry;
+use crate::command::{CommunicationId, Content, CoreId, Priority, Release};
+use crate::log::{Entry, Place};
 use crate::sequencer::Pace;
 use crate::spool::Block;
 
@@ -34,10 +34,8 @@ pub(crate) enum ToHome {
 
 #[derive(Clone, Debug)]
 pub(crate) enum ToReplica {
-    Open {
-        content: Content,
-        series: MessageId,
-    },
+    /// With the place of the next entry.
+    Open(Box<Opening>, Place),
     Append(Arc<Entry>),
     /// The entry reached the home core after the seal.
     Refuse(Arc<Entry>),
@@ -45,10 +43,17 @@ pub(crate) enum ToReplica {
     Spilled(Block),
     Pace(Pace),
     Prioritise(Priority),
-    Seal {
-        deadline: bool,
-    },
+    Seal(Release),
     Close,
+}
+
+/// What a core is told when it gets its first member.
+#[derive(Clone, Debug)]
+pub(crate) struct Opening {
+    pub(crate) content: Content,
+    /// What the Message-IDs that we give its messages start with.
+    pub(crate) series: MessageId,
+    pub(crate) priority: Priority,
 }
 
 /// The log positions up to which a core's members have been written.

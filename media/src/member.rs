@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use mcdata_bodies::McdataId;
 use mcdata_msrp::{Path, Sender};
 
-use crate::command::{Cause, CommunicationId, Event, MemberId, Outcome, Role};
+use crate::command::{Cause, CommunicationId, Content, Event, MemberId, Outcome, Reads, Role};
 use crate::connection::ConnectionId;
 use crate::egress::Cursor;
 use crate::intake::Intake;
@@ -25,6 +25,8 @@ pub(crate) struct Member {
     place: usize,
     pub(crate) local: Path,
     pub(crate) sends: bool,
+    /// Whether its session outlives it.
+    pub(crate) kept: bool,
     pub(crate) connection: Option<ConnectionId>,
     /// False until the peer's first SEND, or the response to ours.
     pub(crate) bound: bool,
@@ -37,10 +39,43 @@ pub(crate) struct Member {
     /// Whether it is in its communication's lane.
     pub(crate) in_lane: bool,
     pub(crate) delivered: u64,
+    /// The messages that came before it joined.
+    pub(crate) missed: u64,
     /// The messages that were meant for it, counted when `cursor` is given up.
     pub(crate) owed: u64,
     pub(crate) intake: Intake,
     pub(crate) waits: Waits,
+}
+
+impl Member {
+    /// One that neither sends nor receives.
+    pub(crate) fn new(id: MemberId, user: McdataId, local: Path, replica: ReplicaKey) -> Self {
+        Self {
+            id,
+            user,
+            replica,
+            place: 0,
+            local,
+            sends: false,
+            kept: false,
+            connection: None,
+            bound: false,
+            sender: None,
+            cursor: None,
+            queued: false,
+            in_lane: false,
+            delivered: 0,
+            missed: 0,
+            owed: 0,
+            intake: Intake::default(),
+            waits: Waits::default(),
+        }
+    }
+
+    /// Goes on with a kept session as its last member left it.
+    pub(crate) fn take_over(&mut self, connection: Option<ConnectionId>, bound: bool) {
+        (self.kept, self.connection, self.bound) = (true, connection, bound);
+    }
 }
 
 impl Switch {
@@ -51,41 +86,81 @@ impl Switch {
         user: McdataId,
         local: Path,
         role: Role,
+        reads: Reads,
     ) {
-        let session = local.next_hop().session_id();
-        let Some((&replica_key, session)) = self.replica_keys.get(&communication).zip(session)
-        else {
+        let Some(&replica) = self.replica_keys.get(&communication) else {
             let outcome = Outcome {
                 cause: Cause::Left,
                 sent: 0,
                 delivered: 0,
                 undelivered: 0,
+                release: None,
+                unsettled: false,
             };
             return self.post.events.push_back(Event::Ended(id, outcome));
         };
-        let replica = &mut self.replicas[replica_key];
-        let key = self.members.insert(Box::new(Member {
-            id,
-            user,
-            replica: replica_key,
-            place: replica.members.len(),
-            local,
-            sends: role.sends,
-            connection: None,
-            bound: false,
-            sender: None,
-            cursor: role.receives.then(|| Cursor::at_start(&mut replica.log)),
-            queued: false,
-            in_lane: false,
-            delivered: 0,
-            owed: 0,
-            intake: Intake::default(),
-            waits: Waits::default(),
-        }));
+        let mut member = Member::new(id, user, local, replica);
+        member.sends = role.sends;
+        if let Some(kept) = self.leave_lobby(id) {
+            member.take_over(kept.connection, kept.bound);
+        }
+        if role.receives {
+            (member.cursor, member.missed) = self.place_reader(replica, reads);
+        }
+        let key = self.insert_member(member);
+        self.end_if_drained(key);
+    }
+
+    /// Returns the cursor, and how many messages are before it.
+    fn place_reader(&mut self, key: ReplicaKey, reads: Reads) -> (Option<Cursor>, u64) {
+        let replica = &mut self.replicas[key];
+        let (first, head) = (replica.log.first(), replica.log.head());
+        if let Reads::InPlaceOf(other) = reads
+            && let Some(&other) = self.member_keys.get(&other)
+            && self.members[other].replica == key
+        {
+            let other = &mut self.members[other];
+            return (other.cursor.take(), other.missed);
+        }
+        match (reads, &replica.content) {
+            (Reads::FromStart, _) => (Some(Cursor::at(first, &mut replica.log)), 0),
+            (_, Content::File { .. }) if head.index > 0 => (None, 0),
+            _ => (Some(Cursor::at(head, &mut replica.log)), replica.messages),
+        }
+    }
+
+    pub(crate) fn insert_member(&mut self, mut member: Member) -> MemberKey {
+        let (id, connection) = (member.id, member.connection);
+        let session = member.local.next_hop().session_id();
+        let replica = &mut self.replicas[member.replica];
+        member.place = replica.members.len();
+        let key = self.members.insert(Box::new(member));
         replica.members.push(key);
         self.member_keys.insert(id, key);
-        self.sessions.insert(session, key);
-        self.end_if_drained(key);
+        self.sessions.extend(session.map(|session| (session, key)));
+        if let Some(id) = connection {
+            self.connections.table[id].members.insert(key);
+        }
+        key
+    }
+
+    pub(crate) fn remove_member(&mut self, key: MemberKey) -> Option<Box<Member>> {
+        let member = self.members.remove(key)?;
+        self.member_keys.remove(&member.id);
+        if let Some(session) = member.local.next_hop().session_id() {
+            self.sessions.remove(&session);
+        }
+        if let Some(id) = member.connection {
+            self.connections.table[id].members.remove(&key);
+            // It may have been in line on behalf of the connection's other members.
+            self.line_up(id);
+        }
+        let replica = &mut self.replicas[member.replica];
+        replica.members.swap_remove(member.place);
+        if let Some(&moved) = replica.members.get(member.place) {
+            self.members[moved].place = member.place;
+        }
+        Some(member)
     }
 
     pub(crate) fn start(&mut self, key: MemberKey, remote: &Path, sends: bool) {
@@ -99,14 +174,11 @@ impl Switch {
     pub(crate) fn connect(&mut self, key: MemberKey, address: SocketAddr) {
         let member = &mut self.members[key];
         // A peer that has bound the session already has chosen its connection.
-        let Some(sender) = member
-            .sender
-            .as_mut()
-            .filter(|_| member.connection.is_none())
-        else {
+        let Some(sender) = member.sender.as_mut().filter(|_| !member.bound) else {
             return;
         };
-        let Some(id) = self.connections.to(address, &self.limits, &mut self.post) else {
+        let open = || self.connections.to(address, &self.limits, &mut self.post);
+        let Some(id) = member.connection.or_else(open) else {
             self.count_closed("limit");
             return self.end_member(key, Cause::ConnectionLost);
         };
@@ -117,7 +189,8 @@ impl Switch {
     }
 
     /// BYE travels on another connection and can overtake content. A sender that waits for its
-    /// 200s has nothing behind it; any other is read until it falls silent.
+    /// 200s has nothing behind it; any other is read until it falls silent. A kept session also
+    /// waits for its responses, so that none of this content spills into its next communication.
     pub(crate) fn leave(&mut self, key: MemberKey) {
         let member = &mut self.members[key];
         let paused = member
@@ -128,6 +201,10 @@ impl Switch {
         if member.sends && member.sender.is_some() && may_be_behind {
             member.waits.linger = Some(Linger::default());
             self.stop_delivering(key);
+        } else if member.kept {
+            member.waits.linger.get_or_insert_default().settling = true;
+            self.stop_delivering(key);
+            self.end_if_drained(key);
         } else {
             self.end_member(key, Cause::Left);
         }
@@ -138,14 +215,12 @@ impl Switch {
             return;
         };
         let replica = &self.replicas[member.replica];
-        if replica.sealed
+        let is_settling = member.waits.linger.as_ref().is_some_and(|it| it.settling);
+        if (replica.is_sealed() || is_settling)
             && member
                 .cursor
                 .is_none_or(|cursor| cursor.held == replica.log.head().index)
-            && member
-                .sender
-                .as_ref()
-                .is_none_or(|sender| sender.oldest_unanswered().is_none())
+            && !member.is_awaited()
             && !member.intake.awaits_home()
         {
             if member.delivered > 0 && member.sender.as_ref().is_some_and(Sender::is_relayed) {
@@ -162,26 +237,19 @@ impl Switch {
         }
         self.abandon_messages(key);
         self.stop_delivering(key);
-        let Some(member) = self.members.remove(key) else {
+        let Some(member) = self.remove_member(key) else {
             return;
         };
-        self.member_keys.remove(&member.id);
-        if let Some(session) = member.local.next_hop().session_id() {
-            self.sessions.remove(&session);
+        if member.replica != self.lobby {
+            self.report_end(&member, cause);
         }
-        if let Some(id) = member.connection {
-            self.connections.table[id].members.remove(&key);
-            // It may have been in line on behalf of the connection's other members.
-            self.line_up(id);
+        if member.kept {
+            self.return_to_lobby(*member);
         }
-        let replica = &mut self.replicas[member.replica];
-        replica.members.swap_remove(member.place);
-        if let Some(&moved) = replica.members.get(member.place) {
-            self.members[moved].place = member.place;
-        }
+    }
 
-        let (sent, delivered) = (member.intake.sent, member.delivered);
-        let undelivered = member.owed.saturating_sub(delivered);
+    fn report_end(&mut self, member: &Member, cause: Cause) {
+        let undelivered = member.owed.saturating_sub(member.delivered);
         let cause = if member.waits.linger.is_some() {
             Cause::Left
         } else {
@@ -191,9 +259,11 @@ impl Switch {
         *self.stats.ended.entry(cause.label()).or_default() += 1;
         let outcome = Outcome {
             cause,
-            sent,
-            delivered,
+            sent: member.intake.sent,
+            delivered: member.delivered,
             undelivered,
+            release: self.replicas[member.replica].release,
+            unsettled: member.connection.is_some() && member.is_awaited(),
         };
         self.post.events.push_back(Event::Ended(member.id, outcome));
     }

@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mcdata_msrp::{Flag, MessageId};
+use rand::rngs::StdRng;
 
-use crate::command::{Cause, CommunicationId, Content, Priority};
+use crate::command::{Cause, CommunicationId, Content, CoreId, Release};
 use crate::limits::IN_TRANSIT_BYTES;
-use crate::log::{Entry, Log};
+use crate::log::{Entry, Log, Place};
 use crate::mail::{Message, Progress, ToHome, ToReplica};
 use crate::member::MemberKey;
 use crate::sequencer::Pace;
@@ -34,7 +35,8 @@ pub(crate) struct Replica {
     pub(crate) pace: Pace,
     /// The `lag` of `Pace::Full`, if the log has been full since the last sweep.
     pub(crate) was_full: Option<u64>,
-    pub(crate) sealed: bool,
+    /// Present once it is sealed.
+    pub(crate) release: Option<Release>,
     /// What is left of a release's deadline.
     pub(crate) drain_left: Option<Duration>,
     reported: Progress,
@@ -45,8 +47,45 @@ pub(crate) struct Replica {
 }
 
 impl Replica {
+    fn new(id: CommunicationId, content: Content, series: MessageId, head: Place) -> Self {
+        Self {
+            id,
+            content,
+            series,
+            log: Log::starting_at(head),
+            members: Vec::new(),
+            messages: 0,
+            fastest: 0,
+            in_transit: 0,
+            pace: Pace::Open,
+            was_full: None,
+            release: None,
+            drain_left: None,
+            reported: Progress::default(),
+            has_news: false,
+            listed: false,
+        }
+    }
+
+    /// It has no sequencer, and no mail names it.
+    pub(crate) fn lobby(home: CoreId, rng: &mut StdRng) -> Self {
+        let content = Content::ShortData {
+            max_payload_bytes: None,
+            session: true,
+        };
+        let id = CommunicationId {
+            home,
+            number: u64::MAX,
+        };
+        Self::new(id, content, MessageId::random(rng), Place::default())
+    }
+
+    pub(crate) fn is_sealed(&self) -> bool {
+        self.release.is_some()
+    }
+
     pub(crate) fn blocks_senders(&self) -> bool {
-        !self.sealed && (self.pace != Pace::Open || self.in_transit > IN_TRANSIT_BYTES)
+        !self.is_sealed() && (self.pace != Pace::Open || self.in_transit > IN_TRANSIT_BYTES)
     }
 
     /// Says that there is more to read.
@@ -65,25 +104,10 @@ impl Replica {
 
 impl Switch {
     pub(crate) fn handle_replica_mail(&mut self, id: CommunicationId, message: ToReplica) {
-        if let ToReplica::Open { content, series } = message {
-            let class = Class::of(Priority::Ordinary, &content);
-            let key = self.replicas.insert(Replica {
-                id,
-                content,
-                series,
-                log: Log::default(),
-                members: Vec::new(),
-                messages: 0,
-                fastest: 0,
-                in_transit: 0,
-                pace: Pace::Open,
-                was_full: None,
-                sealed: false,
-                drain_left: None,
-                reported: Progress::default(),
-                has_news: false,
-                listed: false,
-            });
+        if let ToReplica::Open(opening, head) = message {
+            let class = Class::of(opening.priority, &opening.content);
+            let replica = Replica::new(id, opening.content, opening.series, head);
+            let key = self.replicas.insert(replica);
             self.replica_keys.insert(id, key);
             self.connections.turns.open(key, class);
             return;
@@ -93,7 +117,7 @@ impl Switch {
         };
         let replica = &mut self.replicas[key];
         match message {
-            ToReplica::Open { .. } => {}
+            ToReplica::Open(..) => {}
             ToReplica::Append(entry) => self.append(key, entry),
             ToReplica::Refuse(entry) => self.settle_submission(key, &entry, false),
             ToReplica::Spilled(block) => replica.log.spill(block),
@@ -104,9 +128,11 @@ impl Switch {
                 }
             }
             ToReplica::Prioritise(priority) => self.prioritise(key, priority),
-            ToReplica::Seal { deadline } => {
-                replica.sealed = true;
-                replica.drain_left = deadline.then_some(self.limits.release_drain);
+            ToReplica::Seal(release) => {
+                replica.release = Some(release);
+                if release != Release::Transmitted {
+                    replica.drain_left.get_or_insert(self.limits.release_drain);
+                }
                 for member in replica.members.clone() {
                     self.end_if_drained(member);
                 }
@@ -128,7 +154,9 @@ impl Switch {
         }
         let replica = &mut self.replicas[key];
         replica.messages += u64::from(entry.chunk.offset == 0);
-        replica.messages -= u64::from(entry.chunk.flag == Flag::Abort);
+        // A core that came late has not counted a file's start.
+        replica.messages =
+            (replica.messages).saturating_sub(u64::from(entry.chunk.flag == Flag::Abort));
         replica.log.append(entry);
         replica.announce(key, &mut self.changed);
     }

@@ -1,10 +1,13 @@
 //! The home core's part: one order for a communication's chunks, and the pace of its senders.
 
+use std::time::Duration;
+
 use mcdata_msrp::MessageId;
 
-use crate::command::{CommunicationId, Content, CoreId};
-use crate::limits::{LEAD_BYTES, LOG_FLOOR_BYTES, Limits};
-use crate::mail::{Message, Progress, ToHome, ToReplica};
+use crate::command::{CommunicationId, Content, CoreId, Priority, Release};
+use crate::limits::{LEAD_BYTES, LOG_FLOOR_BYTES, Limits, TICK};
+use crate::log::Place;
+use crate::mail::{Message, Opening, Progress, ToHome, ToReplica};
 use crate::spool::Backlog;
 use crate::switch::Switch;
 
@@ -22,7 +25,15 @@ pub(crate) enum Pace {
     },
 }
 
+struct Silence {
+    limit: Duration,
+    /// The head of the log at the last sweep, and how long it has been there.
+    since: Option<(u64, Duration)>,
+}
+
 pub(crate) struct Sequencer {
+    pub(crate) opening: Opening,
+    silence: Option<Silence>,
     /// Each core with members, and the position of its slowest one.
     replicas: Vec<(CoreId, u64)>,
     pub(crate) backlog: Backlog,
@@ -39,6 +50,24 @@ impl Sequencer {
     fn slowest(&self) -> u64 {
         let positions = self.replicas.iter().map(|(_, at)| *at);
         positions.min().unwrap_or(self.backlog.head())
+    }
+
+    pub(crate) fn watch_silence(&mut self, limit: Duration) {
+        self.silence = Some(Silence { limit, since: None });
+    }
+
+    /// Counts one tick. Senders whom we hold back are not silent.
+    pub(crate) fn falls_silent(&mut self) -> bool {
+        let (head, is_open) = (self.backlog.head(), self.pace == Pace::Open);
+        let is_over = |silence: &mut Silence| {
+            let lasted = match silence.since {
+                Some((at, lasted)) if at == head && is_open => lasted + TICK,
+                _ => Duration::ZERO,
+            };
+            silence.since = Some((head, lasted));
+            lasted >= silence.limit
+        };
+        self.silence.take_if(is_over).is_some()
     }
 
     pub(crate) fn tick(&mut self) {
@@ -75,7 +104,14 @@ impl Sequencer {
 impl Switch {
     pub(crate) fn open(&mut self, id: CommunicationId, content: Content, cores: Vec<CoreId>) {
         let replicas = cores.into_iter().map(|core| (core, 0)).collect();
+        let opening = Opening {
+            content,
+            series: MessageId::random(&mut self.rng),
+            priority: Priority::Ordinary,
+        };
         let sequencer = Sequencer {
+            opening: opening.clone(),
+            silence: None,
             replicas,
             backlog: Backlog::default(),
             fastest: 0,
@@ -85,14 +121,28 @@ impl Switch {
             sealed: false,
         };
         self.sequencers.insert(id, sequencer);
-        let series = MessageId::random(&mut self.rng);
-        self.broadcast(id, ToReplica::Open { content, series });
+        self.broadcast(id, ToReplica::Open(Box::new(opening), Place::default()));
     }
 
-    pub(crate) fn seal(&mut self, id: CommunicationId, deadline: bool) {
+    pub(crate) fn extend(&mut self, id: CommunicationId, core: CoreId) {
+        let Some(sequencer) = self.sequencers.get_mut(&id) else {
+            return;
+        };
+        if sequencer.sealed || sequencer.replicas.iter().any(|(at, _)| *at == core) {
+            return;
+        }
+        let head = sequencer.backlog.next_place();
+        sequencer.replicas.push((core, head.position));
+        let open = ToReplica::Open(Box::new(sequencer.opening.clone()), head);
+        for message in [open, ToReplica::Pace(sequencer.pace)] {
+            self.post.send(core, id, Message::Replica(message));
+        }
+    }
+
+    pub(crate) fn seal(&mut self, id: CommunicationId, release: Release) {
         if let Some(sequencer) = self.sequencers.get_mut(&id) {
             sequencer.sealed = true;
-            self.broadcast(id, ToReplica::Seal { deadline });
+            self.broadcast(id, ToReplica::Seal(release));
         }
     }
 

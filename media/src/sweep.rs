@@ -5,12 +5,12 @@ use std::time::{Duration, Instant};
 
 use mcdata_msrp::Batch;
 
-use crate::command::Cause;
+use crate::command::{Cause, Event};
 use crate::connection::Writing;
 use crate::limits::{IDLE_CONNECTION, LINGER, Limits, RELAY_GRACE, TICK, UNSEEN_BYTES};
 use crate::member::{Member, MemberKey};
 use crate::replica::Replica;
-use crate::sequencer::{Pace, Sequencer};
+use crate::sequencer::Pace;
 use crate::switch::Switch;
 
 #[derive(Default)]
@@ -33,6 +33,8 @@ pub(crate) struct Waits {
 
 #[derive(Default)]
 pub(crate) struct Linger {
+    /// It waits for responses alone, and not for content.
+    pub(crate) settling: bool,
     total: Duration,
     silent: Duration,
 }
@@ -57,8 +59,9 @@ impl Member {
     /// blamed for answers that sit behind SENDs which we are holding back.
     fn check(&mut self, replica: &Replica, limits: &Limits, listened: Duration) -> Option<Verdict> {
         let active = std::mem::take(&mut self.intake.active);
+        let is_settled = !(self.kept && self.is_awaited());
         if let Some(linger) = &mut self.waits.linger {
-            let over = exceeds(&mut linger.silent, !active, listened, TICK)
+            let over = exceeds(&mut linger.silent, !active && is_settled, listened, TICK)
                 | exceeds(&mut linger.total, true, listened, LINGER);
             return over.then_some(Verdict::End(Cause::Left));
         }
@@ -124,7 +127,7 @@ impl Member {
             return false;
         };
         let position = cursor.position();
-        if replica.sealed || replica.log.head().position - position < lag {
+        if replica.is_sealed() || replica.log.head().position - position < lag {
             return false;
         }
         let Some((goal, waited)) = before else {
@@ -165,7 +168,12 @@ impl Switch {
             replica.log.shrink();
         }
         self.sweep_read_back();
-        self.sequencers.values_mut().for_each(Sequencer::tick);
+        for (id, sequencer) in &mut self.sequencers {
+            sequencer.tick();
+            if sequencer.falls_silent() {
+                self.post.events.push_back(Event::Silent(*id));
+            }
+        }
         // Another communication may have freed or taken the core's budget.
         for id in self.sequencers.keys().copied().collect::<Vec<_>>() {
             self.set_pace(id);
@@ -188,6 +196,9 @@ impl Switch {
     fn sweep_members(&mut self) {
         let mut verdicts: Vec<(MemberKey, Verdict)> = Vec::new();
         for (key, member) in &mut self.members {
+            if member.replica == self.lobby {
+                continue;
+            }
             let paused = member
                 .connection
                 .is_some_and(|id| self.connections.get(id).paused);

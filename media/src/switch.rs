@@ -30,6 +30,8 @@ pub struct Switch {
     pub(crate) sequencers: BTreeMap<CommunicationId, Sequencer>,
     pub(crate) replicas: SlotMap<ReplicaKey, Replica>,
     pub(crate) replica_keys: HashMap<CommunicationId, ReplicaKey>,
+    /// Holds the kept sessions that are in no communication.
+    pub(crate) lobby: ReplicaKey,
     /// The replicas that the next flush looks at.
     pub(crate) changed: Vec<ReplicaKey>,
     /// Boxed like the connections, since a table never shrinks.
@@ -68,8 +70,10 @@ impl Post {
 
 impl Switch {
     /// The switch of `core`. `rng` makes its transaction identifiers, so seed it unguessably.
-    pub fn new(core: CoreId, limits: Limits, spool: Spool, rng: StdRng) -> Self {
+    pub fn new(core: CoreId, limits: Limits, spool: Spool, mut rng: StdRng) -> Self {
+        let mut replicas = SlotMap::default();
         Self {
+            lobby: replicas.insert(Replica::lobby(core, &mut rng)),
             limits,
             rng,
             post: Post {
@@ -79,7 +83,7 @@ impl Switch {
             },
             stats: Stats::default(),
             sequencers: BTreeMap::new(),
-            replicas: SlotMap::default(),
+            replicas,
             replica_keys: HashMap::default(),
             changed: Vec::new(),
             members: SlotMap::default(),
@@ -109,9 +113,15 @@ impl Switch {
                 user,
                 local,
                 role,
-            } => {
-                self.join(communication, member, user, local, role);
-            }
+                reads,
+            } => self.join(communication, member, user, local, role, reads),
+            Command::Extend(communication, core) => self.extend(communication, core),
+            Command::Keep {
+                member,
+                user,
+                local,
+            } => self.keep(member, user, local),
+            Command::Discard(member) => self.with_member(member, Self::discard_session),
             Command::Hold(communication) => self.with_log(communication, Log::hold),
             Command::Unhold(communication) => self.with_log(communication, Log::release),
             Command::Start {
@@ -128,11 +138,16 @@ impl Switch {
             Command::Remove(member) => {
                 self.with_member(member, |switch, key| switch.end_member(key, Cause::Left));
             }
-            Command::Seal {
-                communication,
-                deadline,
-            } => self.seal(communication, deadline),
+            Command::Seal(communication, release) => self.seal(communication, release),
+            Command::WatchSilence(communication, limit) => {
+                if let Some(sequencer) = self.sequencers.get_mut(&communication) {
+                    sequencer.watch_silence(limit);
+                }
+            }
             Command::Prioritise(communication, priority) => {
+                if let Some(sequencer) = self.sequencers.get_mut(&communication) {
+                    sequencer.opening.priority = priority;
+                }
                 self.broadcast(communication, ToReplica::Prioritise(priority));
             }
             Command::Close(communication) => self.close(communication),
@@ -211,7 +226,7 @@ impl Switch {
         Stats {
             connections: self.connections.table.len(),
             sessions: self.members.len(),
-            logs: self.replicas.len().max(self.sequencers.len()),
+            logs: (self.replicas.len() - 1).max(self.sequencers.len()),
             read_back_bytes: self.read_back.bytes,
             ..self.stats.clone()
         }

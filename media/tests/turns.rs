@@ -6,7 +6,7 @@ use std::time::Instant;
 use mcdata_bodies::McdataId;
 use mcdata_media::{
     Command, CommunicationId, ConnectionId, Content, CoreId, Limits, MemberId, Priority, Reading,
-    Role, Spool, Switch,
+    Reads, Role, Spool, Switch,
 };
 use mcdata_msrp::{Batch, Path, SessionId};
 use rand::{SeedableRng, rngs::StdRng};
@@ -137,6 +137,7 @@ impl Rig {
                 sends,
                 receives: !sends,
             },
+            reads: Reads::FromStart,
         });
         self.switch.handle_command(Command::Start {
             member,

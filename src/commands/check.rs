@@ -74,6 +74,7 @@ fn settings(
             "listen": strings(&sip.listen),
             "trusted": strings(&sip.trusted),
             "advertise": sip.advertise.as_ref().map(ToString::to_string),
+            "next-hop": sip.next_hop.as_ref().map(ToString::to_string),
             "udp-log-on": sip.udp_log_on,
         },
         "msrp": {
@@ -98,6 +99,8 @@ fn settings(
             "msrp-connections": limits.msrp_connections,
             "communications": limits.communications,
             "legs": limits.legs,
+            "subscriptions": limits.subscriptions,
+            "selections": limits.selections,
             "bindings": limits.bindings,
         },
     })

@@ -67,6 +67,18 @@ pub(crate) struct Listener {
     pub(crate) address: SocketAddr,
 }
 
+impl Listener {
+    /// Which of our `listeners` requests to this address leave from. A loopback one reaches nothing
+    /// else.
+    pub(crate) fn choose_local(self, listeners: &[Self]) -> Option<usize> {
+        listeners.iter().position(|it| {
+            it.transport == self.transport
+                && it.address.is_ipv4() == self.address.is_ipv4()
+                && (self.address.ip().is_loopback() || !it.address.ip().is_loopback())
+        })
+    }
+}
+
 impl FromStr for Listener {
     type Err = &'static str;
 

@@ -39,6 +39,8 @@ pub(crate) struct Sip {
     /// Never empty.
     pub(crate) listen: Vec<Listener>,
     pub(crate) trusted: Vec<IpNet>,
+    /// It is trusted, and one of `listen` can reach it.
+    pub(crate) next_hop: Option<Listener>,
     /// Set whenever a listener is a wildcard.
     pub(crate) advertise: Option<Host>,
     /// Whether a client beyond loopback may log on directly over UDP, which can be spoofed.
@@ -74,6 +76,8 @@ pub(crate) struct Limits {
     pub(crate) msrp_connections: usize,
     pub(crate) communications: usize,
     pub(crate) legs: usize,
+    pub(crate) subscriptions: usize,
+    pub(crate) selections: usize,
     /// Per node.
     pub(crate) bindings: usize,
 }
@@ -150,15 +154,42 @@ fn sip(root: &Table<'_>, ports: &mut Ports) -> Result<Sip, ConfigError> {
         "sip",
         &["listen", "trusted", "advertise", "udp-log-on", "next-hop"],
     )?;
-    table.unsupported(&["next-hop"])?;
+    let listen = listeners(&table, |item, listener| ports.claim(item, listener, 1))?;
+    let trusted = table.list("trusted", |item| item.parse_with(address::network))?;
     Ok(Sip {
-        listen: listeners(&table, |item, listener| ports.claim(item, listener, 1))?,
-        trusted: table.list("trusted", |item| item.parse_with(address::network))?,
+        next_hop: table.optional("next-hop", |value| next_hop(value, &listen, &trusted))?,
+        listen,
+        trusted,
         advertise: table.optional("advertise", Value::parse)?,
         udp_log_on: table
             .optional("udp-log-on", Value::boolean)?
             .unwrap_or(false),
     })
+}
+
+fn next_hop(
+    value: &Value<'_>,
+    listen: &[Listener],
+    trusted: &[IpNet],
+) -> Result<Listener, ConfigError> {
+    let hop: Listener = value.parse()?;
+    let (ip, port) = (hop.address.ip(), hop.address.port());
+    let is_ours = |it: &Listener| {
+        let own = it.address.ip();
+        it.address.port() == port && (own == ip || own.is_unspecified() && ip.is_loopback())
+    };
+    let fault = if ip.is_unspecified() || port == 0 {
+        "expected the SIP core's own address and port".to_owned()
+    } else if listen.iter().any(is_ours) {
+        format!("{} is one of this server's own listeners", hop.address)
+    } else if !trusted.iter().any(|range| range.contains(&ip)) {
+        format!("{ip} is not in sip.trusted, so nobody could log on through it")
+    } else if hop.choose_local(listen).is_none() {
+        format!("sip.listen has no listener with the transport and the kind of address of {hop}")
+    } else {
+        return Ok(hop);
+    };
+    Err(value.error(fault))
 }
 
 fn msrp(root: &Table<'_>, cores: usize, ports: &mut Ports) -> Result<Msrp, ConfigError> {
@@ -229,6 +260,8 @@ fn limits(root: &Table<'_>) -> Result<Limits, ConfigError> {
         "msrp-connections",
         "communications",
         "legs",
+        "subscriptions",
+        "selections",
         "bindings",
     ];
     let table = root.table("limits", &keys)?;
@@ -243,6 +276,8 @@ fn limits(root: &Table<'_>) -> Result<Limits, ConfigError> {
         msrp_connections: limit("msrp-connections")?.unwrap_or(100_000),
         communications: limit("communications")?.unwrap_or(20_000),
         legs: limit("legs")?.unwrap_or(100_000),
+        subscriptions: limit("subscriptions")?.unwrap_or(100_000),
+        selections: limit("selections")?.unwrap_or(1024),
         bindings: limit("bindings")?.unwrap_or(1_000_000),
     })
 }

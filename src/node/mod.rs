@@ -3,19 +3,18 @@
 
 #[cfg(test)]
 mod mutation;
+mod next_hop;
 #[cfg(test)]
 mod simulation;
 mod streams;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use mcdata_bodies::policy::Policy;
-use mcdata_control::{self as control, Bindings, Control, Finding, Shards, Task, Ticket};
+use mcdata_control::{self as control, Control, Finding, Shards, Task, Ticket};
 use mcdata_media::{
     self as media, ConnectionId, CoreId, DiskJob, DiskJobId, Reading, Spool, Switch,
 };
@@ -23,6 +22,8 @@ use mcdata_msrp::Batch;
 use mcdata_sip::{Flow, Transmit, Transport};
 use rand::{SeedableRng, rngs::StdRng};
 
+use self::next_hop::NextHop;
+pub(crate) use self::next_hop::Route;
 pub(crate) use self::streams::StreamStats;
 use self::streams::{StreamId, Streams};
 
@@ -36,10 +37,9 @@ const CONGESTED_READ_BYTES: usize = 512;
 /// What the cores of a node have in common.
 #[derive(Clone)]
 pub(crate) struct Shared {
-    pub(crate) config: Arc<control::Config>,
-    pub(crate) policy: Arc<Policy>,
-    pub(crate) bindings: Bindings,
-    pub(crate) shards: Shards,
+    pub(crate) control: control::Shared,
+    /// What lies under the flow that `control` has as its next hop.
+    pub(crate) next_hop: Option<Route>,
     pub(crate) media_limits: media::Limits,
     pub(crate) spool: Spool,
     pub(crate) sip_connections: usize,
@@ -80,6 +80,7 @@ pub(crate) enum Action {
 #[derive(Clone, Debug)]
 pub(crate) struct Stats {
     pub(crate) streams: StreamStats,
+    pub(crate) next_hop: BTreeMap<&'static str, u64>,
     pub(crate) control: control::Stats,
     pub(crate) media: media::Stats,
 }
@@ -89,6 +90,7 @@ pub(crate) struct Core {
     id: CoreId,
     shards: Shards,
     streams: Streams,
+    next_hop: Option<NextHop>,
     control: Control,
     switch: Switch,
     actions: VecDeque<Action>,
@@ -99,19 +101,24 @@ pub(crate) struct Core {
 impl Core {
     pub(crate) fn new(now: Instant, id: CoreId, shared: Shared, mut rng: StdRng) -> Self {
         let Shared {
-            config,
-            policy,
-            bindings,
-            shards,
+            control,
+            next_hop,
             media_limits,
             spool,
             sip_connections,
         } = shared;
+        let shards = control.shards.clone();
         Self {
             id,
-            streams: Streams::new(id, config.clone(), bindings.clone(), sip_connections),
+            streams: Streams::new(
+                id,
+                control.config.clone(),
+                control.bindings.clone(),
+                sip_connections,
+            ),
+            next_hop: next_hop.map(NextHop::new),
             switch: Switch::new(id, media_limits, spool, StdRng::from_rng(&mut rng)),
-            control: Control::new(now, id, config, policy, bindings, shards.clone(), rng),
+            control: Control::new(now, id, control, rng),
             shards,
             actions: VecDeque::new(),
             last_closed: None,
@@ -134,8 +141,10 @@ impl Core {
     }
 
     pub(crate) fn handle_connected(&mut self, link: Link) {
-        if let Link::Msrp(id) = link {
-            self.switch.handle_connected(id);
+        match (link, &mut self.next_hop) {
+            (Link::Msrp(id), _) => self.switch.handle_connected(id),
+            (Link::Sip(id), Some(next_hop)) => next_hop.connected(id, &mut self.streams),
+            (Link::Sip(_), None) => {}
         }
     }
 
@@ -229,6 +238,7 @@ impl Core {
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         [
             self.streams.poll_timeout(),
+            self.next_hop.as_ref().and_then(NextHop::poll_timeout),
             self.control.poll_timeout(),
             self.switch.poll_timeout(),
         ]
@@ -240,6 +250,9 @@ impl Core {
     /// Acts on every deadline up to `now`, and turns all input so far into writes and actions.
     pub(crate) fn flush(&mut self, now: Instant) {
         self.streams.handle_timeout(now);
+        if let Some(next_hop) = &mut self.next_hop {
+            next_hop.handle_timeout(now, &mut self.streams);
+        }
         self.control.handle_timeout(now);
         self.switch.handle_timeout(now);
         self.pump(now);
@@ -273,6 +286,11 @@ impl Core {
     pub(crate) fn stats(&self) -> Stats {
         Stats {
             streams: self.streams.stats(),
+            next_hop: self
+                .next_hop
+                .as_ref()
+                .map(|it| it.counts.clone())
+                .unwrap_or_default(),
             control: self.control.stats(),
             media: self.switch.stats(),
         }
@@ -295,7 +313,9 @@ impl Core {
     fn transmit(&mut self, now: Instant, transmit: Transmit) {
         let flow = transmit.flow;
         let stream = StreamId::of(flow);
-        if flow.transport == Transport::Udp {
+        if let Some(next_hop) = self.next_hop.as_mut().filter(|it| it.carries(flow)) {
+            next_hop.send(now, transmit.bytes, &mut self.streams, &mut self.actions);
+        } else if flow.transport == Transport::Udp {
             self.actions.push_back(Action::Datagram(transmit));
         } else if stream.core() != self.id {
             self.actions
@@ -334,6 +354,9 @@ impl Core {
             } else if let Some(flow) = self.streams.poll_closed() {
                 self.actions
                     .push_back(Action::Close(Link::Sip(StreamId::of(flow))));
+                if let Some(next_hop) = &mut self.next_hop {
+                    next_hop.closed(now, StreamId::of(flow), &mut self.actions);
+                }
                 self.announce_closed(now, flow);
             } else {
                 self.last_closed = None;
@@ -349,6 +372,7 @@ impl Core {
             media::Event::Resume(id) => Action::Resume(Link::Msrp(id)),
             media::Event::Disk(id, job) => Action::Disk(id, job),
             media::Event::Mail(core, mail) => Action::Mail(core, Mail::Media(mail)),
+            media::Event::Silent(id) => return self.control.handle_media_silent(now, id),
             media::Event::Ended(member, outcome) => {
                 return self.control.handle_media_ended(now, member, outcome);
             }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mcdata_bodies::policy::{Policy, Right, Rights, ServiceConfig, UserProfile};
-use mcdata_control::{Bindings, Config, Finding, Grant, Shards, Task};
+use mcdata_control::{Config, Finding, Grant, Shards, Task};
 use mcdata_media::{CoreId, Limits, Reading};
 use mcdata_msrp::{Batch, Decoder, Event, Kind};
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
@@ -87,10 +87,12 @@ impl Rig {
         let mut media_limits = Limits::default();
         media_limits.log_bytes = *[600, 1 << 20].choose(&mut rng).unwrap();
         let shared = Shared {
-            config: Arc::new(config),
-            policy: Arc::new(Policy::new(service, Some(everyone))),
-            bindings: Bindings::default(),
-            shards: Shards::new(1, [0; 16]),
+            control: mcdata_control::Shared::new(
+                config,
+                Arc::new(Policy::new(service, Some(everyone))),
+                Shards::new(1, [0; 16]),
+            ),
+            next_hop: None,
             media_limits,
             spool: mcdata_media::Spool::new(0),
             sip_connections: 10,

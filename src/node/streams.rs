@@ -13,7 +13,7 @@ use mcdata_msrp::Batch;
 use mcdata_sip::{Flow, Frame, Framer, Transport};
 
 /// Unsent bytes of one connection: the INVITEs for 10,000 members take about 18 MB.
-const QUEUE_BYTES: usize = 32 << 20;
+pub(super) const QUEUE_BYTES: usize = 32 << 20;
 /// What one connection may write in a turn.
 const WRITE_BYTES: usize = 64 << 10;
 /// Half-read and unsent bytes of all connections. Past it, some are closed to make room.
@@ -117,6 +117,11 @@ impl Streams {
             *self.stats.closed.entry("limit").or_default() += 1;
             return None;
         }
+        Some(self.open(now, local, remote))
+    }
+
+    /// Past the limit too, which must not keep a core from its next hop.
+    pub(super) fn open(&mut self, now: Instant, local: SocketAddr, remote: SocketAddr) -> StreamId {
         self.last.0 += 1;
         let flow = Flow {
             transport: Transport::Tcp,
@@ -139,7 +144,7 @@ impl Streams {
             },
         );
         self.next_sweep.get_or_insert(now + SWEEP);
-        Some(self.last)
+        self.last
     }
 
     /// Takes the next whole message off `input`, answering keep-alives on the way.

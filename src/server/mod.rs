@@ -21,7 +21,7 @@ use std::thread::JoinHandle;
 use std::time::Instant;
 
 use anyhow::{Context, anyhow};
-use mcdata_control::{Bindings, Shards};
+use mcdata_control::Shards;
 use mcdata_media::{CoreId, Spool};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use tracing_appender::non_blocking::ErrorCounter;
@@ -32,8 +32,8 @@ use self::reactor::{Equipment, Post, Reactor};
 use self::sockets::Listeners;
 pub(crate) use self::sockets::{Addresses, BACKLOG, DATAGRAM_BUFFER_BYTES};
 use self::workers::Workers;
-use crate::config::{Site, Transport};
-use crate::node::{Core, Shared};
+use crate::config::{Listener, Site, Transport};
+use crate::node::{Core, Route, Shared};
 
 /// Dropping it stops the cores.
 pub(crate) struct Server {
@@ -68,7 +68,7 @@ impl Server {
             .into_iter()
             .zip(listeners.msrp)
             .zip(cpus.iter().cycle());
-        for (id, ((mailbox, msrp), cpu)) in shared.shards.cores().zip(per_core) {
+        for (id, ((mailbox, msrp), cpu)) in shared.control.shards.cores().zip(per_core) {
             let equipment = Equipment {
                 id,
                 mailbox,
@@ -86,7 +86,7 @@ impl Server {
                     .collect::<io::Result<_>>()?,
                 msrp,
                 spool: spool.try_clone()?,
-                own_listeners: shared.config.own_listeners.clone(),
+                own_listeners: shared.control.config.own_listeners.clone(),
             };
             server
                 .threads
@@ -146,20 +146,38 @@ fn shared(site: &Site, addresses: &Addresses) -> Shared {
     config.limits.legs = limits.legs;
     config.limits.communications = limits.communications;
     config.limits.bindings = limits.bindings;
+    config.limits.subscriptions = limits.subscriptions;
+    config.limits.selections = limits.selections;
+    let next_hop = ours.sip.next_hop.and_then(|hop| route(hop, &addresses.sip));
+    config.next_hop = next_hop.map(Route::flow);
+    let shards = Shards::new(ours.cores as u16, rand::random());
 
     let mut media_limits = mcdata_media::Limits::default();
     media_limits.connections = limits.msrp_connections;
     media_limits.log_bytes = limits.log_bytes as u64;
     media_limits.core_log_bytes = limits.core_log_bytes as u64;
     Shared {
-        config: Arc::new(config),
-        policy: site.policy.clone(),
-        bindings: Bindings::default(),
-        shards: Shards::new(ours.cores as u16, rand::random()),
+        control: mcdata_control::Shared::new(config, site.policy.clone(), shards),
+        next_hop,
         media_limits,
         spool: Spool::new(limits.spool_bytes),
         sip_connections: limits.sip_connections,
     }
+}
+
+/// The UDP listeners come first, so the place of one among them all is its socket's number.
+fn route(hop: Listener, listeners: &[Listener]) -> Option<Route> {
+    let socket = hop.choose_local(listeners)?;
+    let transport = match hop.transport {
+        Transport::Udp => mcdata_sip::Transport::Udp,
+        Transport::Tcp => mcdata_sip::Transport::Tcp,
+    };
+    Some(Route::new(
+        transport,
+        listeners[socket].address,
+        hop.address,
+        socket,
+    ))
 }
 
 fn start_core(

@@ -386,7 +386,7 @@ impl Reactor {
     }
 
     fn not_connected(&mut self, link: Link, error: &io::Error) {
-        tracing::info!(%error, "cannot connect to an MSRP peer");
+        tracing::info!(%error, sip = matches!(link, Link::Sip(_)), "cannot connect to a peer");
         self.fault("connect");
         self.lost(link);
     }

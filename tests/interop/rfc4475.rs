@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mcdata_bodies::policy::{Policy, ServiceConfig, UserProfile};
-use mcdata_control::{Action, Bindings, Config, Control, Finding, Grant, Shards, Task};
+use mcdata_control::{Action, Config, Control, Finding, Grant, Shards, Shared, Task};
 use mcdata_sip::{Flow, Framer, Message, Transport};
 use rand::{SeedableRng, rngs::StdRng};
 
@@ -113,14 +113,13 @@ impl Node {
         let psi = "sip:mcdata@example.com".parse().unwrap();
         let msrp = vec![vec![([127, 0, 0, 1], 2855).into()]];
         let policy = Policy::new(ServiceConfig::default(), Some(UserProfile::default()));
-        let shards = Shards::new(1, [0; 16]);
+        let config = Config::new("example.com".into(), psi, msrp);
+        let shared = Shared::new(config, Arc::new(policy), Shards::new(1, [0; 16]));
+        let core = shared.shards.cores().next().unwrap();
         Self(Control::new(
             Instant::now(),
-            shards.cores().next().unwrap(),
-            Arc::new(Config::new("example.com".into(), psi, msrp)),
-            Arc::new(policy),
-            Bindings::default(),
-            shards,
+            core,
+            shared,
             StdRng::seed_from_u64(4475),
         ))
     }

@@ -239,8 +239,18 @@ fn configuration_errors_name_file_line_and_key() {
         ("[admin]", "[cluster]", ":17: cluster: not supported yet"),
         (
             "trusted = []",
-            "next-hop = \"x\"",
-            ":10: sip.next-hop: not supported yet",
+            "next-hop = \"udp:127.0.0.1:5070\"",
+            ":10: sip.next-hop: 127.0.0.1 is not in sip.trusted",
+        ),
+        (
+            "trusted = []",
+            "next-hop = \"tcp:127.0.0.1:5060\"",
+            ":10: sip.next-hop: 127.0.0.1:5060 is one of this server's own listeners",
+        ),
+        (
+            "trusted = []",
+            "next-hop = \"udp:192.0.2.1:5060\"\ntrusted = [\"192.0.2.1\"]",
+            ":10: sip.next-hop: sip.listen has no listener with the transport",
         ),
         (
             "trusted = []",

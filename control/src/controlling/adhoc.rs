@@ -2,26 +2,39 @@
 
 use std::sync::Arc;
 
-use foldhash::HashSet;
+use bytes::Bytes;
+use mcdata_bodies::criteria::Criteria;
 use mcdata_bodies::policy::Right;
 use mcdata_bodies::{GroupId, McdataId};
-use mcdata_sip::random_token;
+use mcdata_sip::{Uri, random_token};
 
-use super::checks;
-use crate::bindings::Binding;
+use super::communication::Communication;
+use super::roster::Found;
+use super::selection::Purpose;
+use super::{Controlling, checks};
 use crate::control::Context;
-use crate::mail::{Call, Setup};
+use crate::mail::{Alert, Call, Handle, Offer, Query, Setup, ToParticipating};
 use crate::participating::locate;
 use crate::refusal::Refusal;
 
-/// Steps 1 to 15. Returns the communication and the clients to invite to it.
-pub(super) fn admit(
+/// A set-up that has passed the checks, and waits for its members to be found.
+pub(super) struct Admitted {
+    setup: Setup,
+    offer: Offer,
+    signalling: Option<Bytes>,
+    preconfigured_group: Option<GroupId>,
+    alert: Option<Arc<Alert>>,
+    listed: Vec<McdataId>,
+}
+
+/// Steps 1 to 9a, 14 and 15. Returns the criteria too, if those choose the members.
+fn admit(
     cx: &mut Context,
     running: usize,
     setup: Setup,
-) -> Result<(Call, Vec<Arc<Binding>>), Refusal> {
+) -> Result<(Admitted, Option<Criteria>), Refusal> {
     let policy = cx.policy.clone();
-    let (service, info) = (&policy.service, &setup.info);
+    let (service, info, caller) = (&policy.service, &setup.info, &setup.caller);
     // Step 1. Nothing is queued, so step 2 does not apply.
     Refusal::overloaded("limits.communications")
         .when(running >= cx.config.limits.communications)?;
@@ -30,68 +43,52 @@ pub(super) fn admit(
     checks::accept_contact(&setup)?;
     let signalling = checks::fd_signalling(&setup)?;
     // Step 6 names only an explicit false.
-    let right = policy
-        .user(&setup.caller)
-        .and_then(|user| user.rights.get(Right::AdhocGroupDataComn));
+    let right = (caller.profile(&policy)).and_then(|it| it.rights.get(Right::AdhocGroupDataComn));
     Refusal::MAY_NOT_INITIATE_ADHOC.when(right == Some(false))?;
     // Steps 7 and 8.
-    Refusal::ADHOC_UNSUPPORTED.when(!service.allow_adhoc_group_data_comn_support)?;
-    let listed = setup
-        .list
-        .as_deref()
-        .map(|list| distinct_users(cx, list, &setup.caller));
-    let count = listed.as_ref().map_or(0, Vec::len);
-    Refusal::TOO_MANY_PARTICIPANTS
-        .when(service.max_no_participants.is_some_and(|max| count > max))?;
-    // Steps 9 and 9a. No ad hoc group outlives its communication, so none exists for an alert.
+    checks::adhoc_supported(service)?;
+    let listed = (setup.list.as_deref()).map(|list| distinct_users(cx, list, &caller.user));
+    checks::participants(listed.as_ref().map_or(0, Vec::len), service)?;
+    // Steps 9 and 9a.
     let unknown = |detail| Refusal::PARTICIPANTS_UNKNOWN.because(detail);
     unknown("both a list and criteria")
         .when(listed.is_some() && info.participants_criteria.is_some())?;
-    unknown("no such alert group").when(info.adhoc_grp_emg_alert_grp_ind == Some(true))?;
+    let follows_alert = info.adhoc_grp_emg_alert_grp_ind == Some(true);
+    let group = info.request_uri.clone().filter(|_| follows_alert);
+    let alert = group.and_then(|group| cx.groups.alert(&group.into()));
+    unknown("no such alert group").when(follows_alert && alert.is_none())?;
+    Refusal::MAY_NOT_INITIATE_ADHOC
+        .because("not on an alert's group")
+        .when(
+            follows_alert
+                && !caller.may(&policy, Right::SetupDataComnUsingEmergencyAlertAdhocGroup),
+        )?;
     checks::size(&offer, service)?;
-    // Step 13. An identity of our own making can collide with no other group's.
-    let group = GroupId::parse(&format!(
-        "sip:adhoc-{}@{}",
-        random_token(&mut cx.rng),
-        cx.config.domain
-    ))
-    .map_err(|error| {
-        Refusal::plain(500, "no group identity can be made").because(error.to_string())
-    })?;
+    checks::resource_priority(&setup, &policy)?;
     // Step 14.
     let secured = info.end_to_end_security == Some(true);
     let preconfigured_group = service.preconfigured_group_id.clone().filter(|_| secured);
     Refusal::plain(403, "no preconfigured group for end-to-end security")
         .when(secured && preconfigured_group.is_none())?;
-    // Step 15.
-    let users = listed.ok_or_else(|| unknown("no list of participants"))?;
-    let invitees = locate(cx, &users, setup.service);
-    Refusal::plain(
-        480,
-        "none of the listed users is logged on and may take part",
-    )
-    .when(invitees.is_empty())?;
-
-    let Setup {
-        caller,
-        referred_by,
-        service,
-        ..
-    } = setup;
-    let session = format!("session-{}", random_token(&mut cx.rng));
-    Ok((
-        Call {
-            session,
-            group,
-            preconfigured_group,
-            caller,
-            referred_by,
-            service,
-            offer,
-            signalling,
-        },
-        invitees,
-    ))
+    // Step 15. An alert's group is the user who raised it and whoever meets its criteria.
+    let (listed, criteria) = match (listed, &info.participants_criteria, &alert) {
+        (Some(listed), ..) => (listed, None),
+        (None, Some(text), _) => (Vec::new(), Some(checks::criteria(text)?)),
+        (None, None, Some(alert)) => {
+            let raiser = Some(alert.raiser.clone()).filter(|it| *it != caller.user);
+            (raiser.into_iter().collect(), Some(alert.criteria.clone()))
+        }
+        (None, None, None) => return Err(unknown("no list of participants")),
+    };
+    let admitted = Admitted {
+        setup,
+        offer,
+        signalling,
+        preconfigured_group,
+        alert,
+        listed,
+    };
+    Ok((admitted, criteria))
 }
 
 /// The list without the originator, repeats and entries that are no MCData ID.
@@ -105,7 +102,128 @@ fn distinct_users(cx: &mut Context, list: &[String], caller: &McdataId) -> Vec<M
         tracing::info!(%caller, malformed, "skipped list entries that are not MCData IDs");
         *cx.stats.skipped.entry("malformed").or_default() += malformed;
     }
-    let mut seen = HashSet::from_iter([caller.clone()]);
+    let mut seen = foldhash::HashSet::from_iter([caller.clone()]);
     users.retain(|user| seen.insert(user.clone()));
     users
+}
+
+/// Whether an identity is ours to give, and names nothing that is configured or logged on.
+fn is_acceptable(cx: &Context, group: &GroupId) -> bool {
+    let text = group.as_str();
+    let is_ours = |uri: Uri<'_>| {
+        let host = uri.host().trim_matches(['[', ']']);
+        text.starts_with("sip:")
+            && uri.user().is_some()
+            && uri.port().is_none()
+            && host.eq_ignore_ascii_case(cx.config.domain.trim_matches(['[', ']']))
+    };
+    let is_user = |user: McdataId| cx.bindings.read().of_user(&user, cx.now).next().is_some();
+    Uri::parse(text).is_ok_and(is_ours)
+        && !cx.policy.is_defined(text)
+        && cx.policy.service.preconfigured_group_id.as_ref() != Some(group)
+        && text != cx.config.psi.as_str()
+        && !text.parse().is_ok_and(is_user)
+}
+
+/// Step 13. The caller must let go of the group in the end.
+pub(super) fn create_group(
+    cx: &mut Context,
+    proposed: Option<GroupId>,
+) -> Result<GroupId, Refusal> {
+    if let Some(group) = proposed.filter(|it| is_acceptable(cx, it) && cx.groups.create(it)) {
+        return Ok(group);
+    }
+    let made = format!(
+        "sip:adhoc-{}@{}",
+        random_token(&mut cx.rng),
+        cx.config.domain
+    );
+    (GroupId::parse(&made).ok())
+        .filter(|group| cx.groups.create(group))
+        .ok_or(Refusal::plain(500, "no group identity can be made"))
+}
+
+impl Admitted {
+    pub(super) fn refuse(&self, cx: &mut Context, refusal: Refusal) {
+        let from = self.setup.from;
+        cx.tell_participating(from.core, ToParticipating::Answer(from.leg, Err(refusal)));
+    }
+
+    /// The raiser of an alert is a member even if nobody else is.
+    pub(super) fn has_listed(&self) -> bool {
+        !self.listed.is_empty()
+    }
+
+    fn group(&self, cx: &mut Context) -> Result<GroupId, Refusal> {
+        match &self.alert {
+            Some(alert) if cx.groups.share(&alert.group) => Ok(alert.group.clone()),
+            Some(_) => Err(Refusal::PARTICIPANTS_UNKNOWN.because("the alert has been cancelled")),
+            None => create_group(cx, self.setup.info.request_uri.clone().map(Into::into)),
+        }
+    }
+}
+
+impl Controlling {
+    pub(super) fn set_up(&mut self, cx: &mut Context, setup: Setup) {
+        let from = setup.from;
+        match admit(cx, self.communications.len(), setup) {
+            Ok((admitted, None)) => self.start(cx, admitted, Found::new(), None),
+            Ok((admitted, Some(criteria))) => {
+                let query = Query {
+                    criteria,
+                    except: admitted.setup.caller.user.clone(),
+                    service: Some(admitted.setup.service),
+                };
+                self.select(cx, query, Purpose::Setup(Box::new(admitted)));
+            }
+            Err(refusal) => {
+                cx.tell_participating(from.core, ToParticipating::Answer(from.leg, Err(refusal)));
+            }
+        }
+    }
+
+    /// Steps 13 and 16 to 18.
+    pub(super) fn start(
+        &mut self,
+        cx: &mut Context,
+        admitted: Admitted,
+        found: Found,
+        selection: Option<Handle>,
+    ) {
+        let unmatched = admitted.listed.iter().filter(|it| !found.contains_key(*it));
+        let mut invitees = locate(cx, unmatched, admitted.setup.service);
+        invitees.extend(found.values().flatten().cloned());
+        let reachable = Refusal::plain(
+            480,
+            "none of the listed users is logged on and may take part",
+        )
+        .when(invitees.is_empty());
+        let group = match reachable.and_then(|()| admitted.group(cx)) {
+            Ok(group) => group,
+            Err(refusal) => {
+                self.deselect(cx, selection);
+                return admitted.refuse(cx, refusal);
+            }
+        };
+        let Admitted { setup, .. } = admitted;
+        let call = Call {
+            session: cx.shards.session_name_for(cx.core, &mut cx.rng),
+            group,
+            is_alert_group: admitted.alert.is_some(),
+            preconfigured_group: admitted.preconfigured_group,
+            caller: setup.caller.user.clone(),
+            referred_by: setup.caller.identity.clone(),
+            service: setup.service,
+            offer: admitted.offer,
+            precedence: setup.precedence,
+            signalling: admitted.signalling,
+        };
+        let mut communication = Communication::new(cx, setup.from, call);
+        communication.roster.list(admitted.listed);
+        communication.roster.mark_matching(found.into_keys());
+        communication.start(cx, &setup.caller, invitees);
+        let id = communication.id;
+        self.add(cx, communication);
+        self.follow(cx, id, selection);
+    }
 }

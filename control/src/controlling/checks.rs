@@ -2,8 +2,9 @@
 
 use bytes::Bytes;
 use mcdata_bodies::binary::MessageType;
-use mcdata_bodies::policy::ServiceConfig;
-use mcdata_bodies::{Service, ShortData, content_type};
+use mcdata_bodies::criteria::Criteria;
+use mcdata_bodies::policy::{Policy, Right, ServiceConfig};
+use mcdata_bodies::{Service, ShortData, content_type, resource_lists};
 use mcdata_sip::sdp::FileTransfer;
 
 use crate::mail::{Offer, Setup};
@@ -44,7 +45,7 @@ pub(super) fn fd_signalling(setup: &Setup) -> Result<Option<Bytes>, Refusal> {
         .all(|it| it.header.message_type() == MessageType::FdSignalling);
     Refusal::NOT_ONE_FD_SIGNALLING.when(!is_fd)?;
     Refusal::plain(403, "Sender MCData user ID names another user")
-        .when(!content.names_only(&setup.caller))?;
+        .when(!content.names_only(&setup.caller.user))?;
     Ok(Some(part.clone()))
 }
 
@@ -76,4 +77,42 @@ pub(super) fn size(offer: &Offer, service: &ServiceConfig) -> Result<(), Refusal
             Refusal::FILE_TOO_LARGE.when(exceeds(file.size(), service.max_data_size_fd_bytes))
         }
     }
+}
+
+pub(super) fn adhoc_supported(service: &ServiceConfig) -> Result<(), Refusal> {
+    Refusal::ADHOC_UNSUPPORTED.when(!service.allow_adhoc_group_data_comn_support)
+}
+
+/// `count` leaves out the originator. Without a limit, a group may be as large as a list.
+pub(super) fn participants(count: usize, service: &ServiceConfig) -> Result<(), Refusal> {
+    let max = service
+        .max_no_participants
+        .unwrap_or(resource_lists::MAX_ENTRIES);
+    Refusal::TOO_MANY_PARTICIPANTS.when(count > max)
+}
+
+pub(super) fn criteria(text: &str) -> Result<Criteria, Refusal> {
+    (text.parse::<Criteria>())
+        .map_err(|error| Refusal::PARTICIPANTS_UNKNOWN.because(error.to_string()))
+}
+
+/// The values that the service sets aside for emergencies need the matching right (clause
+/// 24.3.2.2.1 note 6).
+pub(super) fn resource_priority(setup: &Setup, policy: &Policy) -> Result<(), Refusal> {
+    let lacks = |reserved: &Option<String>, right| {
+        let mut asked = setup.precedence.resource_priority.iter();
+        reserved
+            .as_ref()
+            .is_some_and(|it| asked.any(|value| value.eq_ignore_ascii_case(it)))
+            && !setup.caller.may(policy, right)
+    };
+    let service = &policy.service;
+    Refusal::MAY_NOT_INITIATE_EMERGENCY.when(lacks(
+        &service.emergency_resource_priority,
+        Right::EmergencyAdhocGroupDataComn,
+    ))?;
+    Refusal::MAY_NOT_INITIATE_IMMINENT_PERIL.when(lacks(
+        &service.imminent_peril_resource_priority,
+        Right::ImminentPerilAdhocGroupDataComn,
+    ))
 }

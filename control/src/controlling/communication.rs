@@ -1,18 +1,21 @@
-//! The life of a communication: who is in it, and when it ends.
+//! The life of a communication: who has a seat in it, and when it ends.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use mcdata_bodies::McdataId;
-use mcdata_media::{Command, CommunicationId, Content};
+use mcdata_media::{Command, CommunicationId, Content, CoreId, Reads, Release};
 use mcdata_sip::Reason;
 
+use super::roster::Roster;
 use crate::bindings::Binding;
 use crate::control::Context;
-use crate::mail::{Call, LegAddress, Offer, Seat, ToParticipating};
+use crate::mail::{Call, Handle, LegAddress, Offer, Seat, ToParticipating};
 use crate::refusal::Refusal;
 
 const ORIGINATOR: usize = 0;
+/// The seats that one client may hold while its older ones are given up.
+const MAX_SEATS_PER_CLIENT: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {
@@ -23,15 +26,19 @@ enum State {
     Releasing,
 }
 
+type Shares = BTreeMap<CoreId, Vec<(Seat, Arc<Binding>)>>;
+
 pub(super) struct Communication {
     pub(super) id: CommunicationId,
-    call: Arc<Call>,
+    pub(super) call: Arc<Call>,
     originator: LegAddress,
     state: State,
-    /// The user in each seat, until that client has left.
-    seats: Vec<Option<McdataId>>,
-    /// How many seats each user still has, ringing ones included.
-    users: HashMap<McdataId, usize>,
+    pub(super) roster: Roster,
+    /// What keeps the criteria live.
+    pub(super) selection: Option<Handle>,
+    /// Users who were taken out by hand, and whom the criteria do not bring back.
+    pub(super) removed: BTreeSet<McdataId>,
+    pub(super) watchers: Vec<(Handle, McdataId)>,
     delivered: u64,
 }
 
@@ -54,130 +61,195 @@ fn content(cx: &Context, offer: &Offer) -> Content {
 }
 
 impl Communication {
-    /// Opens the media plane and invites the members (clause 24.4.2.2 steps 16 to 18). A small
-    /// communication stays on the originator's core, where no chunk has to cross to another.
-    pub(super) fn start(
-        cx: &mut Context,
-        originator: LegAddress,
-        call: Call,
-        invitees: Vec<Arc<Binding>>,
-    ) -> Self {
-        let id = CommunicationId {
-            home: cx.core,
-            number: cx.number(),
-        };
-        let seat = |number| Seat {
-            communication: id,
-            number,
-        };
-        let call = Arc::new(call);
-        tracing::info!(group = %call.group, caller = %call.caller, service = %call.service, invited = invitees.len(), "communication started");
-        cx.stats.communications_started += 1;
-
-        let wanted = invitees.len().div_ceil(cx.config.limits.invitees_per_core);
-        let cores = cx.shards.starting_at(originator.core, wanted);
-        cx.media(Command::Open {
-            communication: id,
-            content: content(cx, &call.offer),
-            cores: cores.clone(),
-        });
-        cx.tell_participating(
-            originator.core,
-            ToParticipating::Proceeding(originator.leg, seat(ORIGINATOR), call.clone()),
-        );
-        for (turn, core) in cores.iter().enumerate() {
-            let share = invitees.iter().enumerate().skip(turn).step_by(cores.len());
-            let share = share
-                .map(|(index, binding)| (seat(index + 1), binding.clone()))
-                .collect();
-            cx.tell_participating(*core, ToParticipating::Invite(call.clone(), share));
-        }
-
-        let everyone =
-            std::iter::once(&call.caller).chain(invitees.iter().map(|binding| &binding.user));
-        let seats: Vec<_> = everyone.cloned().map(Some).collect();
-        let mut users = HashMap::default();
-        for user in seats.iter().flatten() {
-            *users.entry(user.clone()).or_default() += 1;
-        }
+    pub(super) fn new(cx: &mut Context, originator: LegAddress, call: Call) -> Self {
+        let mut roster = Roster::default();
+        roster.list([call.caller.clone()]);
         Self {
-            id,
-            call,
+            id: CommunicationId {
+                home: cx.core,
+                number: cx.number(),
+            },
+            call: Arc::new(call),
             originator,
             state: State::Inviting,
-            seats,
-            users,
+            roster,
+            selection: None,
+            removed: BTreeSet::new(),
+            watchers: Vec::new(),
             delivered: 0,
         }
     }
 
+    /// Opens the media plane and invites the members (clause 24.4.2.2 steps 16 to 18).
+    pub(super) fn start(
+        &mut self,
+        cx: &mut Context,
+        caller: &Binding,
+        invitees: Vec<Arc<Binding>>,
+    ) {
+        let (call, LegAddress { core, leg }) = (self.call.clone(), self.originator);
+        tracing::info!(group = %call.group, caller = %call.caller, service = %call.service, invited = invitees.len(), "communication started");
+        cx.stats.communications_started += 1;
+
+        let seat = self.seat(caller, core);
+        let shares = self.share_out(cx, invitees);
+        let others = shares.keys().copied().filter(|other| *other != core);
+        cx.media(Command::Open {
+            communication: self.id,
+            content: content(cx, &call.offer),
+            cores: [core].into_iter().chain(others).collect(),
+        });
+        cx.tell_participating(core, ToParticipating::Proceeding(leg, seat, call.clone()));
+        for (core, share) in shares {
+            let invite = ToParticipating::Invite(call.clone(), Reads::FromStart, share);
+            cx.tell_participating(core, invite);
+        }
+    }
+
+    /// Invites clients to a communication that is under way.
+    pub(super) fn invite(&mut self, cx: &mut Context, mut invitees: Vec<Arc<Binding>>) {
+        invitees.retain(|client| self.has_room_for(client));
+        for (core, share) in self.share_out(cx, invitees) {
+            cx.media(Command::Extend(self.id, core));
+            let invite = ToParticipating::Invite(self.call.clone(), Reads::FromNext, share);
+            cx.tell_participating(core, invite);
+        }
+    }
+
+    /// A client with a pre-established session is served where that lives. Of the others, a few
+    /// stay on the originator's core, where no chunk has to cross to another, and many are spread.
+    fn share_out(&mut self, cx: &Context, invitees: Vec<Arc<Binding>>) -> Shares {
+        let wanted = self.roster.present() + invitees.len();
+        let wanted = wanted
+            .saturating_sub(1)
+            .div_ceil(cx.config.limits.invitees_per_core);
+        let cores = cx.shards.starting_at(self.originator.core, wanted.max(1));
+        let mut shares = Shares::new();
+        for client in invitees {
+            let standby = cx.bindings.read().idle_standbys(&client).next();
+            let core = standby.map_or(cores[self.roster.present() % cores.len()], |it| it.core);
+            let seat = self.seat(&client, core);
+            shares.entry(core).or_default().push((seat, client));
+        }
+        shares
+    }
+
+    fn seat(&mut self, client: &Binding, core: CoreId) -> Seat {
+        let number = self.roster.seat(client, core);
+        self.seat_numbered(number)
+    }
+
+    fn seat_numbered(&self, number: usize) -> Seat {
+        Seat {
+            communication: self.id,
+            number,
+        }
+    }
+
+    fn has_room_for(&self, client: &Binding) -> bool {
+        let places = self.roster.places(&client.user);
+        places.filter(|it| it.client == client.client_id).count() < MAX_SEATS_PER_CLIENT
+    }
+
+    pub(super) fn rejoin(
+        &mut self,
+        cx: &mut Context,
+        core: CoreId,
+        client: &Binding,
+    ) -> Result<(Seat, Arc<Call>), Refusal> {
+        Refusal::NO_SUCH_COMMUNICATION.when(self.is_releasing())?;
+        Refusal::MAY_NOT_TAKE_PART.when(
+            !self.roster.is_member(&client.user)
+                || !client.may_take_part(&cx.policy) && client.user != self.call.caller,
+        )?;
+        Refusal::plain(486, "the client is already rejoining").when(!self.has_room_for(client))?;
+        cx.media(Command::Extend(self.id, core));
+        Ok((self.seat(client, core), self.call.clone()))
+    }
+
+    pub(super) fn evict(&self, cx: &mut Context, seats: Vec<(CoreId, usize)>, why: &'static str) {
+        for (core, number) in seats {
+            let evict = ToParticipating::Evict(self.seat_numbered(number), Reason::sip(200, why));
+            cx.tell_participating(core, evict);
+        }
+    }
+
     /// The first member's 200 brings the originator's.
-    pub(super) fn answered(&mut self, cx: &mut Context) {
-        if self.state == State::Inviting {
-            self.state = State::Established;
-            self.tell_originator(
-                cx,
-                ToParticipating::Answer(self.originator.leg, Ok(self.call.clone())),
-            );
+    pub(super) fn answered(&mut self, cx: &mut Context, number: usize) {
+        let stale = self.roster.connect(number);
+        self.evict(cx, stale, "replaced by a newer session");
+        if self.state != State::Inviting {
+            return;
+        }
+        self.state = State::Established;
+        self.roster.connect(ORIGINATOR);
+        self.answer_originator(cx, Ok(self.call.clone()));
+        if let Some(time) = cx
+            .policy
+            .service
+            .hang_time
+            .filter(|_| self.call.offer.is_session())
+        {
+            cx.media(Command::WatchSilence(self.id, time));
         }
     }
 
     pub(super) fn left(&mut self, cx: &mut Context, number: usize, releases: bool, delivered: u64) {
-        let Some(user) = self.seats.get_mut(number).and_then(Option::take) else {
+        let Some(user) = self.roster.vacate(number) else {
             return;
         };
-        match self.users.get_mut(&user) {
-            Some(seats) if *seats > 1 => *seats -= 1,
-            _ => drop(self.users.remove(&user)),
-        }
         self.delivered += delivered;
         if self.is_empty() {
             tracing::info!(group = %self.call.group, deliveries = self.delivered, "communication ended");
         }
 
-        let by_originator = number == ORIGINATOR;
-        let (session, deserted) = (self.call.offer.is_session(), self.users.len() < 2);
+        let is_first_seat = number == ORIGINATOR;
+        let releases = releases && user == self.call.caller;
+        let (session, deserted) = (self.call.offer.is_session(), self.roster.present() < 2);
         match self.state {
             State::Releasing => {}
-            State::Inviting if by_originator => self.release(cx, true),
-            State::Inviting if deserted => {
-                let refusal = Refusal::plain(480, "none of the invited users accepted");
-                self.tell_originator(
-                    cx,
-                    ToParticipating::Answer(self.originator.leg, Err(refusal)),
-                );
-                self.release(cx, true);
-            }
-            State::Established if by_originator && releases || session && deserted => {
-                self.release(cx, true)
-            }
+            State::Inviting if is_first_seat => self.seal(cx, Release::Ended),
+            State::Inviting if deserted => self.release(cx, Release::Ended),
+            State::Established if releases || session && deserted => self.seal(cx, Release::Ended),
             // A message or a file that has been accepted takes as long as its members need.
-            State::Established if by_originator && !session => self.release(cx, false),
+            State::Established if is_first_seat && !session => self.seal(cx, Release::Transmitted),
             State::Established if deserted => {
                 let reason = match self.delivered {
                     0 => Reason::sip(480, "no recipient is left"),
                     _ => Reason::sip(200, "transmission succeeded"),
                 };
-                self.tell_originator(cx, ToParticipating::Farewell(self.originator.leg, reason));
-                self.release(cx, true);
+                let farewell = ToParticipating::Farewell(self.seat_numbered(ORIGINATOR), reason);
+                cx.tell_participating(self.originator.core, farewell);
+                self.seal(cx, Release::Ended);
             }
             State::Inviting | State::Established => {}
         }
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.users.is_empty()
+        self.roster.present() == 0
     }
 
-    fn release(&mut self, cx: &mut Context, deadline: bool) {
+    pub(super) fn is_releasing(&self) -> bool {
+        self.state == State::Releasing
+    }
+
+    /// Ends the communication from our side.
+    pub(super) fn release(&mut self, cx: &mut Context, why: Release) {
+        if self.state == State::Inviting {
+            let refusal = Refusal::plain(480, "none of the invited users accepted");
+            self.answer_originator(cx, Err(refusal));
+        }
+        self.seal(cx, why);
+    }
+
+    fn seal(&mut self, cx: &mut Context, why: Release) {
         self.state = State::Releasing;
-        cx.media(Command::Seal {
-            communication: self.id,
-            deadline,
-        });
+        cx.media(Command::Seal(self.id, why));
     }
 
-    fn tell_originator(&self, cx: &mut Context, message: ToParticipating) {
-        cx.tell_participating(self.originator.core, message);
+    fn answer_originator(&self, cx: &mut Context, answer: Result<Arc<Call>, Refusal>) {
+        let LegAddress { core, leg } = self.originator;
+        cx.tell_participating(core, ToParticipating::Answer(leg, answer));
     }
 }

@@ -4,8 +4,8 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use mcdata_bodies::PublicIdentity;
-use mcdata_sip::{Flow, Message, Transport};
+use mcdata_bodies::{ClientId, McdataId, PublicIdentity};
+use mcdata_sip::{Flow, Message, Params, Transport, Uri};
 
 use crate::bindings::{Binding, Source};
 use crate::config::Config;
@@ -13,6 +13,7 @@ use crate::control::Context;
 use crate::refusal::Refusal;
 
 const DEFAULT_SIP_PORT: u16 = 5060;
+pub(super) const REGISTRATION_TOKEN: &str = "+g.3gpp.registration-token";
 
 /// Follows the Via headers down for as long as each hop is trusted to have recorded the next.
 /// Fails with the reason why the request's origin cannot carry a direct binding.
@@ -44,40 +45,87 @@ pub(super) fn source(
         );
         check_spoofable(via.transport.eq_ignore_ascii_case("UDP"), client)?;
     }
+    let client = Some(client);
     Ok(Source { flow, client })
 }
 
-/// The caller's binding (TS 24.282 clause 24.3.2.2.1 steps 2 and 3).
-pub(super) fn caller(cx: &Context, flow: Flow, message: &Message) -> Result<Arc<Binding>, Refusal> {
-    let named_in = |header| -> Vec<PublicIdentity> {
-        // At most a SIP and a tel URI count (RFC 5876 section 4.5).
-        message
-            .name_addrs(header)
-            .take(2)
-            .filter_map(|name| name.uri.as_str().parse().ok())
-            .collect()
-    };
-    let asserted =
-        cx.config.trusts(flow.remote.ip()) && message.header("P-Asserted-Identity").is_some();
-    let (claimed, source) = if asserted {
-        (named_in("P-Asserted-Identity"), None)
+pub(super) fn is_asserted(config: &Config, flow: Flow, message: &Message) -> bool {
+    config.trusts(flow.remote.ip()) && message.header("P-Asserted-Identity").is_some()
+}
+
+/// The source of a request from the SIP core, which came over `flow`.
+pub(super) fn core_source(config: &Config, flow: Flow) -> Source {
+    Source {
+        flow: config.next_hop.unwrap_or(flow),
+        client: None,
+    }
+}
+
+/// The identities that a request gives for its sender, and where it comes from.
+pub(super) fn claim(
+    config: &Config,
+    flow: Flow,
+    message: &Message,
+) -> Result<(Vec<PublicIdentity>, Source), &'static str> {
+    let (header, source) = if is_asserted(config, flow, message) {
+        ("P-Asserted-Identity", core_source(config, flow))
+    } else if message.header("P-Preferred-Identity").is_some() {
+        ("P-Preferred-Identity", source(config, flow, message)?)
     } else {
-        let source =
-            source(&cx.config, flow, message).map_err(|why| Refusal::USER_UNKNOWN.because(why))?;
-        let preferred = message.header("P-Preferred-Identity").is_some();
-        (
-            named_in(if preferred {
-                "P-Preferred-Identity"
-            } else {
-                "From"
-            }),
-            Some(source),
-        )
+        ("From", source(config, flow, message)?)
     };
-    let table = cx.bindings.read();
-    let mut bindings = claimed
-        .iter()
-        .flat_map(|identity| table.of_identity(identity, cx.now));
-    let found = bindings.find(|binding| source.is_none_or(|source| binding.source == source));
-    found.cloned().ok_or(Refusal::USER_UNKNOWN)
+    // At most a SIP and a tel URI count (RFC 5876 section 4.5).
+    let names = message.name_addrs(header).take(2);
+    Ok((
+        names
+            .filter_map(|name| name.uri.as_str().parse().ok())
+            .collect(),
+        source,
+    ))
+}
+
+/// The clients that a request may be from, the likeliest first. Never empty.
+pub(super) struct Callers(pub(super) Vec<Arc<Binding>>);
+
+impl Callers {
+    /// TS 24.282 clause 24.3.2.2.1 steps 2 and 3.
+    pub(super) fn of(cx: &Context, flow: Flow, message: &Message) -> Result<Self, Refusal> {
+        let (claimed, source) =
+            claim(&cx.config, flow, message).map_err(|why| Refusal::USER_UNKNOWN.because(why))?;
+        let table = cx.bindings.read();
+        let mut clients: Vec<_> = (claimed.iter())
+            .flat_map(|identity| table.of_identity(identity, cx.now))
+            .filter(|binding| source.is_core() || binding.source.is(&source))
+            .cloned()
+            .collect();
+        // The SIP core names the UE in Feature-Caps (TS 24.229 clause 7.9A.8).
+        let token = (message.list("Feature-Caps").filter(|_| source.is_core()))
+            .find_map(|value| Params::split(value).1.get(REGISTRATION_TOKEN));
+        clients.sort_by_key(|it| {
+            let is_named = token.is_some() && it.registration_token.as_deref() == token;
+            (!is_named, !it.source.is_core())
+        });
+        Refusal::USER_UNKNOWN.when(clients.is_empty())?;
+        Ok(Self(clients))
+    }
+
+    pub(super) fn user(&self) -> &McdataId {
+        &self.0[0].user
+    }
+
+    /// The one that `mcdata-client-id` names.
+    pub(super) fn pick(&self, client: Option<&ClientId>) -> &Arc<Binding> {
+        let named = self.0.iter().find(|it| Some(&it.client_id) == client);
+        named.unwrap_or(&self.0[0])
+    }
+}
+
+/// The host may be any of ours: a client without DNS writes an address there.
+pub(super) fn check_psi(config: &Config, message: &Message) -> Result<(), Refusal> {
+    let psi = Uri::parse(config.psi.as_str()).ok();
+    let is_psi =
+        (message.request_uri().zip(psi)).is_some_and(|(uri, psi)| uri.user() == psi.user());
+    Refusal::NO_CONTROLLING_FUNCTION
+        .because("the Request-URI is not the PSI")
+        .when(!is_psi)
 }

@@ -1,33 +1,42 @@
 //! A leg: one client's dialog and MSRP session. Whichever of the two ends first ends the other,
-//! and the switch's word that the member is gone is always the last step.
+//! and the switch's word that the member is gone is always the last step. A pre-established
+//! session goes on from there to its next communication.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
-use mcdata_bodies::McdataId;
-use mcdata_media::{Cause, Command, MemberId, Outcome, Role as MediaRole};
+use mcdata_media::{Cause, Command, MemberId, Outcome, Reads, Release, Role as MediaRole};
 use mcdata_msrp::Path;
 use mcdata_sip::sdp::{Address, Role};
 use mcdata_sip::{EndCause, Flow, Reason, SessionId};
 
 use super::Participating;
 use super::negotiate::{Local, Remote};
+use super::pre_established::PreEstablished;
+use super::refer::Referral;
+use super::rejoin::Rejoining;
+use crate::bindings::Binding;
 use crate::control::{Action, Context};
 use crate::mail::{Call, Seat, ToControlling};
+use crate::refusal::Refusal;
 use crate::task::{Task, Ticket};
 
 const RELEASE_REASON: &str = "User requested release";
 
 pub(super) struct Leg {
-    pub(super) user: McdataId,
+    /// Its binding as it was when the leg got its seat.
+    pub(super) client: Arc<Binding>,
     pub(super) session: SessionId,
     pub(super) local: Local,
-    /// Known once the leg has joined the switch.
     pub(super) seat: Option<Seat>,
+    /// Whether the switch has yet to say that the member is gone.
+    pub(super) joined: bool,
     /// Whether it is in an SDS session, rather than a single transmission.
     in_session: bool,
     pub(super) state: State,
     /// The Reason of our BYE, if not the one that the switch's outcome gives.
     pub(super) farewell: Option<Reason>,
+    pub(super) pre: Option<Box<PreEstablished>>,
 }
 
 pub(super) enum State {
@@ -37,8 +46,13 @@ pub(super) enum State {
         answer: Vec<u8>,
         remote: Box<Remote>,
     },
+    Rejoining(Box<Rejoining>),
+    /// A REFER is waiting for the controlling function.
+    Referred(Box<Referral>),
     /// A member has not answered. Its answer must take a file of this size.
-    Invited { file_size: Option<u64> },
+    Invited {
+        file_size: Option<u64>,
+    },
     /// `answered` says that our last description was an answer, and so can be given again.
     Established {
         remote: Path,
@@ -46,7 +60,13 @@ pub(super) enum State {
         answered: bool,
     },
     /// The dialog is over or about to be, and the switch has been told.
-    Ending { releases: bool },
+    Ending {
+        releases: bool,
+    },
+    /// A pre-established session's communication is over, and the client is being told.
+    Terminating,
+    /// A pre-established session is between communications.
+    Idle,
 }
 
 /// A leg that is waiting for a host name to be resolved.
@@ -60,8 +80,20 @@ pub(super) fn focus_contact(uri: &str, call: &Call) -> String {
     format!("<{uri}>{};isfocus", call.service.contact_params())
 }
 
+pub(super) fn is_release(reason: &Reason) -> bool {
+    let text = reason.text.as_deref();
+    reason.cause == Some(200) && text.is_some_and(|it| it.eq_ignore_ascii_case(RELEASE_REASON))
+}
+
 fn reason_for(outcome: Outcome, session: bool) -> Reason {
     let (cause, text) = match outcome.cause {
+        Cause::Drained if outcome.release == Some(Release::HangTime) => (200, "hang time expiry"),
+        Cause::Drained
+            if outcome.release == Some(Release::TimeLimit)
+                && (session || outcome.delivered == 0) =>
+        {
+            (200, "time limit expiry")
+        }
         Cause::Drained | Cause::Left if session => (200, "communication released"),
         Cause::Drained if outcome.delivered > 0 && outcome.undelivered == 0 => {
             (200, "transmission succeeded")
@@ -78,28 +110,35 @@ fn reason_for(outcome: Outcome, session: bool) -> Reason {
     Reason::sip(cause, text)
 }
 
-impl Participating {
-    pub(super) fn add_leg(
-        &mut self,
-        id: MemberId,
-        user: McdataId,
+impl Leg {
+    pub(super) fn new(
+        client: &Arc<Binding>,
         session: SessionId,
         local: Local,
         state: State,
-    ) {
-        self.by_session.insert(session, id);
-        self.legs.insert(
-            id,
-            Box::new(Leg {
-                user,
-                session,
-                local,
-                seat: None,
-                in_session: false,
-                state,
-                farewell: None,
-            }),
-        );
+    ) -> Self {
+        Self {
+            client: client.clone(),
+            session,
+            local,
+            seat: None,
+            joined: false,
+            in_session: false,
+            state,
+            farewell: None,
+            pre: None,
+        }
+    }
+}
+
+impl Participating {
+    pub(super) fn room_for_leg(&self, cx: &Context) -> Result<(), Refusal> {
+        Refusal::overloaded("limits.legs").when(self.legs.len() >= cx.config.limits.legs)
+    }
+
+    pub(super) fn add_leg(&mut self, id: MemberId, leg: Leg) {
+        self.by_session.insert(leg.session, id);
+        self.legs.insert(id, Box::new(leg));
     }
 
     pub(super) fn remove_leg(&mut self, id: MemberId) -> Option<Leg> {
@@ -114,18 +153,26 @@ impl Participating {
     }
 
     /// Gives the leg its place in the log. `role` is the client's.
-    pub(super) fn join(&mut self, cx: &mut Context, id: MemberId, seat: Seat, role: MediaRole) {
+    pub(super) fn join(
+        &mut self,
+        cx: &mut Context,
+        id: MemberId,
+        seat: Seat,
+        role: MediaRole,
+        reads: Reads,
+    ) {
         let Some(leg) = self.legs.get_mut(&id) else {
             return vacate(cx, seat);
         };
-        (leg.seat, leg.in_session) = (Some(seat), role.sends && role.receives);
-        let (user, local) = (leg.user.clone(), leg.local.path.clone());
+        (leg.seat, leg.joined, leg.in_session) = (Some(seat), true, role.sends && role.receives);
+        self.by_seat.insert(seat, id);
         cx.media(Command::Join {
             communication: seat.communication,
             member: id,
-            user,
-            local,
+            user: leg.client.user.clone(),
+            local: leg.local.path.clone(),
             role,
+            reads,
         });
     }
 
@@ -140,17 +187,23 @@ impl Participating {
         let Some(leg) = self.legs.get_mut(&id) else {
             return;
         };
-        let role = if remote.connect.is_some() {
-            Role::Active
-        } else {
-            Role::Passive
-        };
         leg.state = State::Established {
             remote: remote.path.clone(),
-            role,
+            role: remote.role(),
             answered,
         };
-        let sends = leg.local.direction.receives();
+        if let Some(pre) = &mut leg.pre {
+            pre.remote = remote.clone();
+            self.deadlines.cancel(&id);
+        }
+        self.start_media(cx, id, remote);
+    }
+
+    pub(super) fn start_media(&mut self, cx: &mut Context, id: MemberId, remote: Remote) {
+        let sends = self
+            .legs
+            .get(&id)
+            .is_some_and(|leg| leg.local.direction.receives());
         cx.media(Command::Start {
             member: id,
             remote: remote.path,
@@ -174,7 +227,7 @@ impl Participating {
         let LookUp { leg: member, port } = look_up;
         let Some(Leg {
             local,
-            state: State::Established { .. },
+            state: State::Established { .. } | State::Idle,
             ..
         }) = self.legs.get(&member).map(Box::as_ref)
         else {
@@ -186,16 +239,40 @@ impl Participating {
         }
     }
 
-    /// Ends a leg from our side, at once.
+    /// Takes a leg out of its communication from our side, at once.
     pub(super) fn drop_leg(&mut self, cx: &mut Context, id: MemberId, reason: Reason) {
-        if let Some(leg) = self.legs.get_mut(&id) {
+        if let Some(leg) = self.legs.get_mut(&id).filter(|leg| leg.joined) {
             (leg.state, leg.farewell) = (State::Ending { releases: false }, Some(reason));
             cx.media(Command::Remove(id));
         }
     }
 
-    pub(super) fn set_farewell(&mut self, id: MemberId, reason: Reason) {
-        if let Some(leg) = self.legs.get_mut(&id) {
+    /// The controlling function has taken the seat back. What its client has sent is still read.
+    pub(super) fn evict(&mut self, cx: &mut Context, seat: Seat, reason: Reason) {
+        let Some(&id) = self.by_seat.get(&seat) else {
+            return self.pacing.withdraw(seat);
+        };
+        let Some(leg) = self.legs.get_mut(&id) else {
+            return;
+        };
+        match leg.state {
+            State::Ending { .. } => return,
+            State::Invited { .. } => *cx.stats.invitations.entry("cancelled").or_default() += 1,
+            State::Established { .. } => {}
+            _ => {
+                return self.answer_originator(
+                    cx,
+                    id,
+                    Err(Refusal::plain(480, reason.text.unwrap_or_default())),
+                );
+            }
+        }
+        (leg.state, leg.farewell) = (State::Ending { releases: false }, Some(reason));
+        cx.media(Command::Leave(id));
+    }
+
+    pub(super) fn set_farewell(&mut self, seat: Seat, reason: Reason) {
+        if let Some(leg) = self.by_seat.get(&seat).and_then(|id| self.legs.get_mut(id)) {
             leg.farewell = Some(reason);
         }
     }
@@ -204,11 +281,17 @@ impl Participating {
         let Some((id, leg)) = self.leg_of(session) else {
             return;
         };
-        let releases = matches!(cause, EndCause::Bye(Some(reason))
-            if reason.cause == Some(200) && reason.text.as_deref().is_some_and(|it| it.eq_ignore_ascii_case(RELEASE_REASON)));
+        let releases = matches!(cause, EndCause::Bye(Some(reason)) if is_release(reason));
+        let (joined, user) = (leg.joined, &leg.client.user);
         match std::mem::replace(&mut leg.state, State::Ending { releases }) {
+            // The client gave up its pre-established session just as we invited it there.
+            State::Invited { .. }
+                if leg.pre.is_some() && !matches!(cause, EndCause::FlowClosed) =>
+            {
+                self.invite_on_demand_instead(cx, id);
+            }
             State::Invited { .. } => {
-                tracing::info!(user = %leg.user, %cause, "an invitation failed");
+                tracing::info!(%user, %cause, "an invitation failed");
                 let result = match cause {
                     EndCause::Rejected(_) => "declined",
                     EndCause::Timeout => "unanswered",
@@ -216,47 +299,69 @@ impl Participating {
                 };
                 *cx.stats.invitations.entry(result).or_default() += 1;
             }
-            _ => tracing::debug!(user = %leg.user, %cause, "a dialog ended"),
+            State::Referred(referral) => {
+                referral.conclude(
+                    cx,
+                    Err(Refusal::plain(481, "the pre-established session has ended")),
+                );
+            }
+            // A REFER has asked for the release already.
+            State::Ending { releases: true } => leg.state = State::Ending { releases: true },
+            _ => tracing::debug!(%user, %cause, "a dialog ended"),
         }
-        match leg.seat {
-            Some(_) => cx.media(Command::Leave(id)),
-            None => drop(self.remove_leg(id)),
+        self.unkeep(cx, id);
+        match joined {
+            true => cx.media(Command::Leave(id)),
+            false => drop(self.remove_leg(id)),
         }
     }
 
     pub(super) fn end_leg(&mut self, cx: &mut Context, id: MemberId, outcome: Outcome) {
-        let Some(leg) = self.remove_leg(id) else {
+        let Some(leg) = self.legs.get_mut(&id) else {
             return;
         };
-        let deliberate = matches!(outcome.cause, Cause::Drained | Cause::Left);
-        let reason = leg
-            .farewell
-            .filter(|_| deliberate)
+        let Outcome {
+            cause,
+            delivered,
+            undelivered,
+            ..
+        } = outcome;
+        let deliberate = matches!(cause, Cause::Drained | Cause::Left);
+        let reason = (leg.farewell.take().filter(|_| deliberate))
             .unwrap_or_else(|| reason_for(outcome, leg.in_session));
-        if outcome.undelivered > 0 || !deliberate {
-            let Outcome {
-                cause,
-                delivered,
-                undelivered,
-                ..
-            } = outcome;
-            tracing::warn!(user = %leg.user, cause = cause.label(), delivered, undelivered, "a member was lost");
+        if undelivered > 0 || !deliberate {
+            tracing::warn!(user = %leg.client.user, cause = cause.label(), delivered, undelivered, "a member was lost");
         }
-        if matches!(leg.state, State::Invited { .. }) {
-            *cx.stats.invitations.entry("cancelled").or_default() += 1;
-        }
-        self.endpoint.hang_up(cx.now, leg.session, Some(reason));
-        if let Some(seat) = leg.seat {
-            let releases = matches!(leg.state, State::Ending { releases: true });
+        let state = std::mem::replace(&mut leg.state, State::Terminating);
+        leg.joined = false;
+        if let Some(seat) = leg.seat.take() {
+            self.by_seat.remove(&seat);
+            let releases = matches!(state, State::Ending { releases: true });
             cx.tell_controlling(
                 seat.communication.home,
                 ToControlling::Left {
                     seat,
                     releases,
-                    delivered: outcome.delivered,
+                    delivered,
                 },
             );
         }
+        match state {
+            State::Invited { .. } => *cx.stats.invitations.entry("cancelled").or_default() += 1,
+            State::Referred(referral) => {
+                referral.conclude(
+                    cx,
+                    Err(Refusal::plain(480, reason.text.clone().unwrap_or_default())),
+                );
+            }
+            _ => {}
+        }
+        if leg.pre.is_some() && !outcome.unsettled {
+            return self.terminate_within(cx, id, &reason);
+        }
+        self.endpoint.hang_up(cx.now, leg.session, Some(reason));
+        self.unkeep(cx, id);
+        self.remove_leg(id);
     }
 }
 

@@ -1,68 +1,121 @@
-//! A re-INVITE or UPDATE with a body. It may refresh the session or close its stream; anything
-//! else is refused, which leaves the session as it was (RFC 3261 section 14.2).
+//! A re-INVITE or UPDATE with a body. It may refresh the session, close its stream or change the
+//! participants (TS 24.282 clause 24.2.6). A refusal leaves the session as it was (RFC 3261 section
+//! 14.2).
 
-use mcdata_bodies::content_type;
-use mcdata_media::Command;
+use mcdata_bodies::{McdataId, content_type};
+use mcdata_media::{Command, MemberId};
 use mcdata_msrp::Path;
-use mcdata_sip::sdp::{self, Role, SessionDescription, Setup};
-use mcdata_sip::{IncomingId, Message, Response, SessionId};
+use mcdata_sip::mime::Parts;
+use mcdata_sip::sdp::{self, MsrpMedia, Role, SessionDescription, Setup};
+use mcdata_sip::{IncomingId, Message, Response, SessionId, Uri, UriHeaders};
 
 use super::leg::{Leg, State};
 use super::negotiate::read_sdp;
-use super::{Participating, read_parts, refuse};
+use super::{Participating, read_info, read_list, read_parts, refuse, requester};
 use crate::control::Context;
+use crate::mail::{Modification, Requester, ToControlling};
 use crate::refusal::Refusal;
 
-enum Verdict {
-    Unchanged,
-    Answer(Vec<u8>),
+/// An offer that can be accepted.
+pub(super) enum Reoffer {
+    None,
+    Same(Box<(SessionDescription, MsrpMedia, Role)>),
     /// Port 0, with which a file transfer is broken off (RFC 5547 section 8.4).
-    Closed(Vec<u8>),
+    Closed(SessionDescription),
 }
 
-fn consider(leg: &mut Leg, message: &Message) -> Result<Verdict, Refusal> {
-    let State::Established {
-        remote,
-        role,
-        answered,
-    } = &mut leg.state
-    else {
-        return Err(Refusal::plain(481, "the session is ending"));
+fn read_offer(leg: &Leg, parts: &Parts<'_>) -> Result<Reoffer, Refusal> {
+    let (remote, role) = match (&leg.state, &leg.pre) {
+        (State::Established { remote, role, .. }, _) => (remote, *role),
+        (_, Some(pre)) => (&pre.remote.path, pre.remote.role()),
+        _ => return Err(Refusal::plain(481, "the session is ending")),
     };
-    let parts = read_parts(message)?;
-    Refusal::not_acceptable("the participants cannot be changed")
-        .when(parts.find(content_type::RESOURCE_LISTS).is_some())?;
     let Some(part) = parts.find(sdp::CONTENT_TYPE) else {
-        return Ok(Verdict::Unchanged);
+        return Ok(Reoffer::None);
     };
     if let Some(offer) = SessionDescription::parse(part.body())
         .ok()
         .filter(|it| it.msrp().is_none())
+        && matches!(leg.state, State::Established { .. })
     {
-        // With no live stream to take our description, every line of the answer has port 0.
-        let answer = offer.answer(
-            leg.local.next_origin(),
-            leg.local.describe(Setup::Passive, false),
-        );
-        return Ok(Verdict::Closed(answer.to_bytes()));
+        return Ok(Reoffer::Closed(offer));
     }
-    let (offer, media) = read_sdp(&parts)?;
+    let (offer, media) = read_sdp(parts)?;
+    // A pre-established session's refresh may repeat the offer of an earlier communication.
     let ours = leg.local.direction;
-    let keeps_direction = (!ours.sends() || media.direction.receives())
-        && (!ours.receives() || media.direction.sends());
-    let keeps_role = media.setup
-        != Some(if *role == Role::Active {
-            Setup::Active
-        } else {
-            Setup::Passive
-        });
+    let keeps_direction = leg.pre.is_some()
+        || (!ours.sends() || media.direction.receives())
+            && (!ours.receives() || media.direction.sends());
+    let taken = if role == Role::Active {
+        Setup::Active
+    } else {
+        Setup::Passive
+    };
     let keeps_path = Path::parse(&media.path).is_ok_and(|path| path == *remote);
     Refusal::not_acceptable("the MSRP session cannot be changed")
-        .when(!(keeps_direction && keeps_role && keeps_path))?;
-    if std::mem::replace(answered, offer.media.len() == 1) && offer.media.len() == 1 {
-        return Ok(Verdict::Unchanged);
+        .when(!(keeps_direction && media.setup != Some(taken) && keeps_path))?;
+    Ok(Reoffer::Same(Box::new((offer, media, role))))
+}
+
+/// An entry with `method=BYE` is removed, and any other is added (RFC 5368 section 4).
+fn read_entries(entries: &[String]) -> Result<Modification, Refusal> {
+    let (mut add, mut remove) = (Vec::new(), Vec::new());
+    for entry in entries {
+        let malformed = |error: &dyn std::fmt::Display| Refusal::malformed("list entry", error);
+        let uri = Uri::parse(entry).map_err(|error| malformed(&error))?;
+        let user = McdataId::parse(uri.without_headers()).map_err(|error| malformed(&error))?;
+        match uri
+            .params()
+            .get("method")
+            .or(UriHeaders::of(&uri).get("method"))
+        {
+            Some("INVITE") | None => add.push(user),
+            Some("BYE") => remove.push(user),
+            Some(_) => return Err(malformed(&"the method is neither INVITE nor BYE")),
+        }
     }
-    Ok(Verdict::Answer(leg.local.answer(&offer, &media, *role)))
+    Ok(Modification::List { add, remove })
+}
+
+fn read_modification(parts: &Parts<'_>) -> Result<Option<Modification>, Refusal> {
+    let criteria = read_info(parts)?.and_then(|info| info.participants_criteria);
+    match (
+        read_list(parts.find(content_type::RESOURCE_LISTS))?,
+        criteria,
+    ) {
+        (Some(_), Some(_)) => {
+            Err(Refusal::PARTICIPANTS_UNKNOWN.because("both a list and criteria"))
+        }
+        (Some(entries), None) => read_entries(&entries).map(Some),
+        (None, criteria) => Ok(criteria.map(Modification::Criteria)),
+    }
+}
+
+fn accept(cx: &mut Context, id: MemberId, leg: &mut Leg, reoffer: Reoffer) -> Response {
+    let answer = match reoffer {
+        Reoffer::None => return Response::ok(),
+        Reoffer::Same(same) => {
+            let (offer, media, role) = *same;
+            let is_single = offer.media.len() == 1 && leg.pre.is_none();
+            if let State::Established { answered, .. } = &mut leg.state
+                && std::mem::replace(answered, is_single)
+                && is_single
+            {
+                return Response::ok();
+            }
+            leg.local.answer(&offer, &media, role)
+        }
+        Reoffer::Closed(offer) => {
+            if let State::Established { .. } = leg.state {
+                leg.state = State::Ending { releases: false };
+                cx.media(Command::Leave(id));
+            }
+            // With no live stream to take our description, every line of the answer has port 0.
+            let media = leg.local.describe(Setup::Passive, false);
+            offer.answer(leg.local.next_origin(), media).to_bytes()
+        }
+    };
+    Response::ok().body(sdp::CONTENT_TYPE, answer)
 }
 
 impl Participating {
@@ -76,16 +129,47 @@ impl Participating {
         let Some((id, leg)) = self.leg_of(session) else {
             return self.endpoint.respond(cx.now, request, Response::new(481));
         };
-        let response = match consider(leg, message) {
-            Ok(Verdict::Unchanged) => Response::ok(),
-            Ok(Verdict::Answer(answer)) => Response::ok().body(sdp::CONTENT_TYPE, answer),
-            Ok(Verdict::Closed(answer)) => {
-                leg.state = State::Ending { releases: false };
-                cx.media(Command::Leave(id));
-                Response::ok().body(sdp::CONTENT_TYPE, answer)
+        let read =
+            read_parts(message).and_then(|it| Ok((read_offer(leg, &it)?, read_modification(&it)?)));
+        let seat = leg
+            .seat
+            .filter(|_| matches!(leg.state, State::Established { .. }));
+        let refusal = match (read, seat, cx.current(&leg.client)) {
+            (Ok((reoffer, None)), ..) => {
+                let response = accept(cx, id, leg, reoffer);
+                return self.endpoint.respond(cx.now, request, response);
             }
-            Err(refusal) => refuse(cx, &refusal, &leg.user),
+            (Ok((reoffer, Some(change))), Some(seat), Some(client)) => {
+                self.modifications.insert(request, (id, reoffer));
+                let modify = ToControlling::Modify(
+                    requester(cx, request, &client),
+                    seat.communication,
+                    Box::new(change),
+                );
+                return cx.tell_controlling(seat.communication.home, modify);
+            }
+            (Ok(_), None, _) => Refusal::NO_SUCH_COMMUNICATION,
+            (Ok(_), _, None) => Refusal::USER_UNKNOWN,
+            (Err(refusal), ..) => refusal,
         };
+        let response = refuse(cx, &refusal, &leg.client.user);
         self.endpoint.respond(cx.now, request, response);
+    }
+
+    pub(super) fn modified(
+        &mut self,
+        cx: &mut Context,
+        requester: &Requester,
+        result: Result<(), Refusal>,
+    ) {
+        let Some((id, reoffer)) = self.modifications.remove(&requester.request) else {
+            return;
+        };
+        let response = match (result, self.legs.get_mut(&id)) {
+            (Ok(()), Some(leg)) => accept(cx, id, leg, reoffer),
+            (Ok(()), None) => Response::new(481),
+            (Err(refusal), _) => refuse(cx, &refusal, &requester.client.user),
+        };
+        self.endpoint.respond(cx.now, requester.request, response);
     }
 }

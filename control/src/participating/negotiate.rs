@@ -18,7 +18,8 @@ use crate::refusal::Refusal;
 /// Our end of a leg's MSRP session.
 pub(super) struct Local {
     pub(super) path: Path,
-    pub(super) service: Service,
+    /// A pre-established session has none between communications, and takes the types of both.
+    pub(super) service: Option<Service>,
     /// Ours, as last negotiated or as offered.
     pub(super) direction: Direction,
     source: Source,
@@ -27,6 +28,7 @@ pub(super) struct Local {
 }
 
 /// The peer's end.
+#[derive(Clone)]
 pub(super) struct Remote {
     pub(super) path: Path,
     /// Where we connect, if we are the active side.
@@ -47,12 +49,30 @@ pub(super) fn read_sdp(parts: &Parts<'_>) -> Result<(SessionDescription, MsrpMed
     Ok((sdp, media))
 }
 
+/// We connect only if the offer leaves us no choice.
+pub(super) fn role_for(offered: &MsrpMedia) -> Role {
+    match offered.setup {
+        Some(Setup::Passive) => Role::Active,
+        _ => Role::Passive,
+    }
+}
+
+impl Remote {
+    /// Ours.
+    pub(super) fn role(&self) -> Role {
+        match self.connect {
+            Some(_) => Role::Active,
+            None => Role::Passive,
+        }
+    }
+}
+
 impl Local {
     /// A new session on this core's own listener, so that the connection arrives where it lives.
     pub(super) fn new(
         cx: &mut Context,
         source: Source,
-        service: Service,
+        service: Option<Service>,
         direction: Direction,
     ) -> Result<Self, Refusal> {
         let listeners = cx
@@ -60,7 +80,12 @@ impl Local {
             .msrp_listeners
             .get(cx.core.index())
             .map_or(&[][..], Vec::as_slice);
-        let is_ipv4 = source.client.ip().to_canonical().is_ipv4();
+        let is_ipv4 = source
+            .client
+            .unwrap_or(source.flow.remote)
+            .ip()
+            .to_canonical()
+            .is_ipv4();
         let listener = (listeners
             .iter()
             .find(|it| it.ip() == source.flow.local.ip() && it.is_ipv4() == is_ipv4))
@@ -104,8 +129,13 @@ impl Local {
 
     pub(super) fn describe(&self, setup: Setup, cema: bool) -> MsrpMedia {
         let types: &[&str] = match self.service {
-            Service::Sds => &[content_type::SIGNALLING, content_type::PAYLOAD],
-            Service::Fd => &[content_type::SIGNALLING, content_type::FILE],
+            None => &[
+                content_type::SIGNALLING,
+                content_type::PAYLOAD,
+                content_type::FILE,
+            ],
+            Some(Service::Sds) => &[content_type::SIGNALLING, content_type::PAYLOAD],
+            Some(Service::Fd) => &[content_type::SIGNALLING, content_type::FILE],
         };
         let uri = self.path.next_hop();
         let port = uri.port().unwrap_or(Setup::DISCARD_PORT);
@@ -157,7 +187,7 @@ impl Local {
             .port()
             .ok_or_else(|| Refusal::not_acceptable("the MSRP URI has no port"))?;
         // The specifications list only the signalling type for FD, and never multipart/mixed.
-        let content = if self.service == Service::Fd {
+        let content = if self.service == Some(Service::Fd) {
             content_type::FILE
         } else {
             content_type::PAYLOAD
@@ -192,8 +222,10 @@ impl Local {
         let mut targets = addresses
             .iter()
             .map(|address| SocketAddr::new(address.to_canonical(), port));
-        let permitted =
-            targets.find(|target| cx.config.may_connect(*target, client.ip(), flow.local.ip()));
+        let permitted = targets.find(|target| {
+            cx.config
+                .may_connect(*target, client.map(|it| it.ip()), flow.local.ip())
+        });
         permitted.ok_or_else(|| {
             Refusal::not_acceptable("the server may not connect to that MSRP address")
         })

@@ -5,22 +5,26 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mcdata_media::{Command, MemberId, Outcome};
+use foldhash::HashSet;
+use mcdata_media::{Command, MemberId, Outcome, Reads};
 
 use super::Participating;
+use super::leg::vacate;
 use crate::bindings::Binding;
 use crate::control::Context;
 use crate::mail::{Call, Seat};
 
 /// A slice takes about this long, and the next does not start sooner.
-const SLICE: Duration = Duration::from_millis(1);
+pub(super) const SLICE: Duration = Duration::from_millis(1);
 
 type Invitees = std::vec::IntoIter<(Seat, Arc<Binding>)>;
 
 #[derive(Default)]
 pub(super) struct Pacing {
     /// Communications take turns.
-    inviting: VecDeque<(Arc<Call>, Invitees)>,
+    inviting: VecDeque<(Arc<Call>, Reads, Invitees)>,
+    /// Seats of those communications that have been taken back.
+    withdrawn: HashSet<Seat>,
     /// No more than `Limits::legs`.
     invitees: usize,
     /// Each is a leg.
@@ -56,6 +60,21 @@ impl Pacing {
         })
     }
 
+    /// Keeps an invitation from being sent, if it is waiting.
+    pub(super) fn withdraw(&mut self, seat: Seat) {
+        if self.is_inviting_to(seat) {
+            self.withdrawn.insert(seat);
+        }
+    }
+
+    fn is_inviting_to(&self, seat: Seat) -> bool {
+        let mut next = self
+            .inviting
+            .iter()
+            .filter_map(|(.., rest)| rest.as_slice().first());
+        next.any(|(other, _)| other.communication == seat.communication)
+    }
+
     pub(super) fn shrink(&mut self) {
         self.ending.shrink_to_fit();
     }
@@ -63,20 +82,28 @@ impl Pacing {
 
 impl Participating {
     /// The first slice goes at once, so a small communication never waits for a large one.
-    pub(super) fn invite_all(&mut self, cx: &mut Context, call: Arc<Call>, mut invitees: Invitees) {
+    pub(super) fn invite_all(
+        &mut self,
+        cx: &mut Context,
+        call: Arc<Call>,
+        reads: Reads,
+        mut invitees: Invitees,
+    ) {
         let limits = &cx.config.limits;
         let at_once = match self.pacing.invitees + invitees.len() > limits.legs {
             true => usize::MAX,
             false => limits.legs_per_slice,
         };
         for (seat, binding) in invitees.by_ref().take(at_once) {
-            self.invite(cx, &call, seat, &binding);
+            self.invite(cx, &call, seat, &binding, reads);
         }
         if let Some((seat, _)) = invitees.as_slice().first() {
-            cx.media(Command::Hold(seat.communication));
+            if reads == Reads::FromStart {
+                cx.media(Command::Hold(seat.communication));
+            }
             self.pacing.enter_slice(cx.now);
             self.pacing.invitees += invitees.len();
-            self.pacing.inviting.push_back((call, invitees));
+            self.pacing.inviting.push_back((call, reads, invitees));
         }
     }
 
@@ -102,17 +129,27 @@ impl Participating {
         for (id, outcome) in self.pacing.ending.drain(..ending).collect::<Vec<_>>() {
             self.end_leg(cx, id, outcome);
         }
-        let Some((call, mut invitees)) = self.pacing.inviting.pop_front() else {
+        let Some((call, reads, mut invitees)) = self.pacing.inviting.pop_front() else {
             return;
         };
-        let communication = invitees.as_slice()[0].0.communication;
+        let first = invitees.as_slice()[0].0;
         for (seat, binding) in invitees.by_ref().take(most) {
             self.pacing.invitees -= 1;
-            self.invite(cx, &call, seat, &binding);
+            match self.pacing.withdrawn.remove(&seat) {
+                true => vacate(cx, seat),
+                false => self.invite(cx, &call, seat, &binding, reads),
+            }
         }
-        match invitees.len() {
-            0 => cx.media(Command::Unhold(communication)),
-            _ => self.pacing.inviting.push_back((call, invitees)),
+        if invitees.len() > 0 {
+            return self.pacing.inviting.push_back((call, reads, invitees));
+        }
+        if reads == Reads::FromStart {
+            cx.media(Command::Unhold(first.communication));
+        }
+        if !self.pacing.is_inviting_to(first) {
+            self.pacing
+                .withdrawn
+                .retain(|seat| seat.communication != first.communication);
         }
     }
 }

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use mcdata_bodies::policy::Right;
+use mcdata_bodies::info::CommunicationState;
 use mcdata_bodies::{McdataId, McdataInfo, Service, content_type};
-use mcdata_media::{MemberId, Role as MediaRole};
+use mcdata_media::{MemberId, Reads, Role as MediaRole};
 use mcdata_sip::mime::Multipart;
 use mcdata_sip::sdp::{self, Direction, SessionDescription, Setup};
 use mcdata_sip::{Message, Method, Reason, Request, SessionId, Uri, random_token};
@@ -18,8 +18,12 @@ use crate::mail::{Call, Offer, Seat, ToControlling};
 use crate::refusal::Refusal;
 
 /// Every client of `users` that can be invited. The other users are skipped and counted.
-pub(crate) fn locate(cx: &mut Context, users: &[McdataId], service: Service) -> Vec<Arc<Binding>> {
-    let mut clients = Vec::with_capacity(users.len());
+pub(crate) fn locate<'a>(
+    cx: &mut Context,
+    users: impl IntoIterator<Item = &'a McdataId>,
+    service: Service,
+) -> Vec<Arc<Binding>> {
+    let mut clients = Vec::new();
     for user in users {
         if let Err(reason) = add_clients(cx, user, service, &mut clients) {
             tracing::info!(%user, reason, "skipped an invitee");
@@ -35,29 +39,89 @@ fn add_clients(
     service: Service,
     clients: &mut Vec<Arc<Binding>>,
 ) -> Result<(), &'static str> {
-    let profile = cx.policy.user(user).ok_or("unknown")?;
-    if !profile
-        .rights
-        .allows(Right::AdhocGroupDataComnParticipation)
-        || cx.policy.service.adhoc_barred_users.contains(user)
-    {
-        return Err("barred");
-    }
     let (table, before) = (cx.bindings.read(), clients.len());
     let mut logged_on = table.of_user(user, cx.now).peekable();
-    logged_on.peek().ok_or("logged_off")?;
-    let serves = |binding: &&Arc<Binding>| {
-        binding.contact.services.is_empty() || binding.contact.services.contains(&service)
+    if logged_on.peek().is_none() {
+        return Err(cx.policy.user(user).map_or("unknown", |_| "logged_off"));
+    }
+    let mut allowed = logged_on
+        .filter(|it| it.may_take_part(&cx.policy))
+        .peekable();
+    allowed.peek().ok_or("barred")?;
+    clients.extend(allowed.filter(|it| it.serves(service)).cloned());
+    (clients.len() > before)
+        .then_some(())
+        .ok_or("service_unsupported")
+}
+
+/// A request outside any dialog, whose responses will come to this core.
+pub(super) fn request_to(cx: &mut Context, method: Method, client: &Binding) -> Request {
+    let (psi, identity, contact) = (
+        cx.config.psi.as_str(),
+        client.identity.as_str(),
+        &client.contact,
+    );
+    let target = match client.source.is_core() {
+        true => identity,
+        // RFC 3261 section 19.1.5.
+        false => Uri::parse(&contact.uri).map_or(&*contact.uri, |uri| uri.without_headers()),
     };
-    clients.extend(logged_on.filter(serves).cloned());
-    if clients.len() > before {
-        Ok(())
-    } else {
-        Err("service_unsupported")
+    let mut request = Request::new(method, target, psi)
+        .to(identity)
+        .call_id(cx.shards.call_id_for(cx.core, &mut cx.rng))
+        .header("P-Asserted-Identity", format!("<{psi}>"));
+    if let Some(instance) = &contact.instance {
+        request = request.header(
+            "Accept-Contact",
+            format!("*;+sip.instance=\"{instance}\";require;explicit"),
+        );
+    }
+    contact
+        .path
+        .iter()
+        .fold(request, |request, hop| request.header("Route", hop))
+}
+
+/// The headers that a member gets from the originator.
+pub(super) fn passed_on(call: &Call) -> impl Iterator<Item = (&'static str, String)> {
+    let values = &call.precedence.resource_priority;
+    let headers = [
+        ("Referred-By", Some(format!("<{}>", call.referred_by))),
+        (
+            "Resource-Priority",
+            (!values.is_empty()).then(|| values.join(", ")),
+        ),
+        ("Priority", call.precedence.priority.clone()),
+    ];
+    headers
+        .into_iter()
+        .filter_map(|(name, value)| Some((name, value?)))
+}
+
+/// Ours, towards a member.
+pub(super) fn direction_of(call: &Call) -> Direction {
+    match call.offer.is_session() {
+        true => Direction::SendRecv,
+        false => Direction::SendOnly,
     }
 }
 
-fn body(cx: &mut Context, call: &Call, member: &McdataId, local: &mut Local) -> (String, Vec<u8>) {
+pub(super) fn invited_state(call: &Call) -> State {
+    let file_size = match &call.offer {
+        Offer::File(file) => file.size(),
+        _ => None,
+    };
+    State::Invited { file_size }
+}
+
+/// The type and the body of an INVITE, or of the re-INVITE with `state`.
+pub(super) fn invitation(
+    cx: &mut Context,
+    call: &Call,
+    member: &McdataId,
+    local: &mut Local,
+    state: Option<CommunicationState>,
+) -> (String, Vec<u8>) {
     let mut media = local.describe(Setup::ActPass, true);
     if let Offer::File(file) = &call.offer {
         media.file = (**file).clone();
@@ -72,7 +136,9 @@ fn body(cx: &mut Context, call: &Call, member: &McdataId, local: &mut Local) -> 
         request_uri: Some(member.clone().into()),
         calling_user_id: Some(call.caller.clone()),
         calling_group_id: Some(call.group.clone()),
+        communication_state: state,
         preconfigured_group_id: call.preconfigured_group.clone(),
+        adhoc_grp_emg_alert_grp_ind: call.is_alert_group.then_some(true),
         ..McdataInfo::default()
     };
     let info = info.to_xml();
@@ -94,7 +160,7 @@ fn read_answer(
     let parts = read_parts(message)?;
     let called = read_info(&parts)?.and_then(|info| info.called_party_id);
     Refusal::plain(403, "the answer names another user")
-        .when(called.is_some_and(|user| user != leg.user))?;
+        .when(called.is_some_and(|user| user != leg.client.user))?;
     let (_, media) = read_sdp(&parts)?;
     Refusal::not_acceptable("the answer receives nothing").when(!media.direction.receives())?;
     // RFC 5547 section 8.7.
@@ -111,73 +177,57 @@ fn read_answer(
 }
 
 impl Participating {
-    pub(super) fn invite(&mut self, cx: &mut Context, call: &Call, seat: Seat, binding: &Binding) {
-        let is_session = call.offer.is_session();
-        let direction = if is_session {
-            Direction::SendRecv
-        } else {
-            Direction::SendOnly
-        };
-        let room =
-            Refusal::overloaded("limits.legs").when(self.legs.len() >= cx.config.limits.legs);
-        let mut local = match room
-            .and_then(|()| Local::new(cx, binding.source, call.service, direction))
-        {
+    pub(super) fn invite(
+        &mut self,
+        cx: &mut Context,
+        call: &Arc<Call>,
+        seat: Seat,
+        client: &Arc<Binding>,
+        reads: Reads,
+    ) {
+        if self.pre_established == 0 || !self.invite_within(cx, call, seat, client, reads) {
+            self.invite_on_demand(cx, call, seat, client, reads);
+        }
+    }
+
+    pub(super) fn invite_on_demand(
+        &mut self,
+        cx: &mut Context,
+        call: &Call,
+        seat: Seat,
+        client: &Arc<Binding>,
+        reads: Reads,
+    ) {
+        let local = (self.room_for_leg(cx))
+            .and_then(|()| Local::new(cx, client.source, Some(call.service), direction_of(call)));
+        let mut local = match local {
             Ok(local) => local,
             Err(Refusal { text, detail, .. }) => {
-                tracing::warn!(user = %binding.user, cause = %text, detail = detail.as_deref(), "could not invite a member");
+                tracing::warn!(user = %client.user, cause = %text, detail = detail.as_deref(), "could not invite a member");
                 *cx.stats.invitations.entry("overloaded").or_default() += 1;
                 return vacate(cx, seat);
             }
         };
-        let flow = binding.source.flow;
-        let (content_type, body) = body(cx, call, &binding.user, &mut local);
-        let (psi, icsi) = (cx.config.psi.as_str(), call.service.icsi());
-        // RFC 3261 section 19.1.5.
-        let contact = binding.contact.uri.as_str();
-        let target = Uri::parse(contact).map_or(contact, |uri| uri.without_headers());
+        let flow = client.source.flow;
+        let (content_type, body) = invitation(cx, call, &client.user, &mut local, None);
         let [by_tag, by_icsi] = call.service.accept_contacts();
-        let request = Request::new(Method::Invite, target, psi)
-            .to(binding.identity.as_str())
-            .call_id(cx.shards.call_id_for(cx.core, &mut cx.rng))
-            .contact(focus_contact(
-                &self.endpoint.contact_uri(flow, Some(&call.session)),
-                call,
-            ))
+        let uri = self.endpoint.contact_uri(flow, Some(call.session.as_str()));
+        let request = request_to(cx, Method::Invite, client)
+            .contact(focus_contact(&uri, call))
             .header("Accept-Contact", by_tag)
             .header("Accept-Contact", by_icsi)
-            .header("P-Asserted-Identity", format!("<{psi}>"))
-            .header("P-Asserted-Service", icsi)
-            .header("Referred-By", format!("<{}>", call.referred_by))
+            .header("P-Asserted-Service", call.service.icsi())
             .body(&content_type, body);
-        let request = binding
-            .contact
-            .path
-            .iter()
-            .fold(request, |request, hop| request.header("Route", hop));
+        let request = passed_on(call).fold(request, |it, (name, value)| it.header(name, value));
         let session = self.endpoint.invite(cx.now, flow, request);
 
-        let file_size = match &call.offer {
-            Offer::File(file) => file.size(),
-            _ => None,
-        };
         let id = MemberId(cx.number());
-        self.add_leg(
-            id,
-            binding.user.clone(),
-            session,
-            local,
-            State::Invited { file_size },
-        );
-        self.join(
-            cx,
-            id,
-            seat,
-            MediaRole {
-                sends: is_session,
-                receives: true,
-            },
-        );
+        self.add_leg(id, Leg::new(client, session, local, invited_state(call)));
+        let role = MediaRole {
+            sends: call.offer.is_session(),
+            receives: true,
+        };
+        self.join(cx, id, seat, role, reads);
     }
 
     pub(super) fn answered(&mut self, cx: &mut Context, session: SessionId, message: &Message) {
@@ -194,7 +244,7 @@ impl Participating {
                 self.establish(cx, id, remote, false);
             }
             Err(refusal) => {
-                tracing::info!(user = %leg.user, cause = ?refusal.text, "a member's answer was not acceptable");
+                tracing::info!(user = %leg.client.user, cause = ?refusal.text, "a member's answer was not acceptable");
                 *cx.stats.invitations.entry("unacceptable").or_default() += 1;
                 self.drop_leg(cx, id, Reason::sip(refusal.status, refusal.text));
             }

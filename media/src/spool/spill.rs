@@ -40,6 +40,13 @@ impl Backlog {
         self.head
     }
 
+    pub(crate) fn next_place(&self) -> Place {
+        Place {
+            index: self.first_resident.index + self.resident.len() as u64,
+            position: self.head,
+        }
+    }
+
     pub(crate) fn resident_bytes(&self) -> u64 {
         self.head - self.first_resident.position
     }

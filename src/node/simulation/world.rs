@@ -48,10 +48,12 @@ fn shared(plan: &Plan, rng: &mut StdRng) -> Shared {
         ..UserProfile::default()
     };
     Shared {
-        config: Arc::new(config),
-        policy: Arc::new(Policy::new(service, Some(everyone))),
-        bindings: Bindings::default(),
-        shards: Shards::new(plan.cores, rng.random()),
+        control: mcdata_control::Shared::new(
+            config,
+            Arc::new(Policy::new(service, Some(everyone))),
+            Shards::new(plan.cores, rng.random()),
+        ),
+        next_hop: None,
         media_limits: plan.limits.clone(),
         spool: mcdata_media::Spool::new(plan.disk.quota_bytes),
         sip_connections: 1000,
@@ -66,7 +68,7 @@ impl World {
             plan.disk.clone(),
             StdRng::from_rng(&mut rng),
         );
-        let drivers = shared.shards.cores().map(|id| {
+        let drivers = shared.control.shards.cores().map(|id| {
             let rng = StdRng::from_rng(&mut rng);
             let core = Core::new(network.now(), id, shared.clone(), rng);
             Driver::new(id.index(), core, plan.tokens_expire)
@@ -78,7 +80,7 @@ impl World {
                 .collect(),
             plan,
             network,
-            bindings: shared.bindings,
+            bindings: shared.control.bindings,
             peak_log_bytes: 0,
             peak_read_back_bytes: 0,
         }

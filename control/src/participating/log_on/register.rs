@@ -17,7 +17,11 @@ const MAX_EXPIRES_SECS: u32 = 86_400;
 /// What a binding keeps of the request's own text: Contact, Path and Call-ID.
 const MAX_KEPT_BYTES: usize = 4096;
 
-pub(super) fn read_contact(contact: &NameAddr<'_>, path: Vec<String>, call_id: &str) -> Result<Contact, Refusal> {
+pub(super) fn read_contact(
+    contact: &NameAddr<'_>,
+    path: Vec<String>,
+    call_id: &str,
+) -> Result<Contact, Refusal> {
     Refusal::plain(400, "Contact is not a SIP URI").when(!contact.uri.is_sip())?;
     let uri = contact.uri.as_str().to_owned();
     let kept = uri.len() + path.iter().map(String::len).sum::<usize>() + call_id.len();
@@ -71,5 +75,10 @@ pub(super) fn read(cx: &Context, flow: Flow, message: &Message) -> Result<Readin
     // Without a token, only the flow that has the binding can refresh or end it.
     let users = users_at(cx, &request);
     failed("no access token").when(info.access_token.is_none() && users.is_empty())?;
-    Ok(Reading { request, info, users, registrar: None })
+    Ok(Reading {
+        request,
+        info,
+        users,
+        registrar: None,
+    })
 }

@@ -72,7 +72,10 @@ impl Registered {
     /// For a third-party REGISTER that concerns no binding.
     pub(crate) fn unchanged(ask: &Ask) -> Self {
         let granted = match ask {
-            Ask::Register { wish: Wish::Bind(_, lasts) | Wish::Extend(lasts), .. } => *lasts,
+            Ask::Register {
+                wish: Wish::Bind(_, lasts) | Wish::Extend(lasts),
+                ..
+            } => *lasts,
             _ => Duration::ZERO,
         };
         Self {
@@ -120,13 +123,23 @@ impl Change {
     }
 
     /// The client's binding with this request's token and source, and all else as it was.
-    fn renew(&self, cx: &Context, old: Option<&Arc<Binding>>, contact: &Contact) -> Result<Binding, Refusal> {
+    fn renew(
+        &self,
+        cx: &Context,
+        old: Option<&Arc<Binding>>,
+        contact: &Contact,
+    ) -> Result<Binding, Refusal> {
         let (client_id, token_expires) = (self.credentials.as_ref())
             .map(|it| (&it.client_id, it.expires))
             .or(old.map(|old| (&old.client_id, old.token_expires)))
             .ok_or_else(|| failed("no access token"))?;
         failed("the token has expired").when(token_expires <= cx.now)?;
-        let noted = cx.bindings.read().registration_tokens.get(&self.identity).cloned();
+        let noted = cx
+            .bindings
+            .read()
+            .registration_tokens
+            .get(&self.identity)
+            .cloned();
         Ok(Binding {
             user: self.user.clone(),
             client_id: client_id.clone(),
@@ -146,7 +159,11 @@ impl Change {
 }
 
 impl Registrar {
-    pub(in crate::participating) fn apply(&mut self, cx: &mut Context, change: &Change) -> Result<Registered, Refusal> {
+    pub(in crate::participating) fn apply(
+        &mut self,
+        cx: &mut Context,
+        change: &Change,
+    ) -> Result<Registered, Refusal> {
         self.expire(cx);
         let mut registered = match &change.ask {
             Ask::Register { sequence, wish } => self.register(cx, change, sequence, wish),
@@ -156,13 +173,27 @@ impl Registrar {
         Ok(registered)
     }
 
-    fn register(&mut self, cx: &mut Context, change: &Change, sequence: &(String, u32), wish: &Wish) -> Result<Registered, Refusal> {
+    fn register(
+        &mut self,
+        cx: &mut Context,
+        change: &Change,
+        sequence: &(String, u32),
+        wish: &Wish,
+    ) -> Result<Registered, Refusal> {
         let clients = self.clients(&change.user).iter();
-        let concerned: Vec<_> = clients.filter(|it| change.concerns(wish, it)).cloned().collect();
+        let concerned: Vec<_> = clients
+            .filter(|it| change.concerns(wish, it))
+            .cloned()
+            .collect();
         // RFC 3261 section 10.3 step 7.
-        let is_newer = |(call_id, cseq): &(String, u32)| *call_id == sequence.0 && *cseq >= sequence.1;
-        Refusal::plain(400, "CSeq is not above that of the last REGISTER")
-            .when(concerned.iter().filter_map(|it| it.sequence.as_ref()).any(is_newer))?;
+        let is_newer =
+            |(call_id, cseq): &(String, u32)| *call_id == sequence.0 && *cseq >= sequence.1;
+        Refusal::plain(400, "CSeq is not above that of the last REGISTER").when(
+            concerned
+                .iter()
+                .filter_map(|it| it.sequence.as_ref())
+                .any(is_newer),
+        )?;
 
         let is_for_mcdata = change.credentials.is_some() || !concerned.is_empty();
         let granted = match (wish, concerned.first()) {
@@ -171,7 +202,14 @@ impl Registrar {
             (Wish::Extend(lasts), _) => {
                 for old in concerned.iter().filter(|it| it.sequence.is_some()) {
                     let expires = old.token_expires.min(cx.now + *lasts);
-                    self.keep(cx, Binding { expires, ..Binding::clone(old) }, "refreshed");
+                    self.keep(
+                        cx,
+                        Binding {
+                            expires,
+                            ..Binding::clone(old)
+                        },
+                        "refreshed",
+                    );
                 }
                 Some(*lasts)
             }
@@ -186,41 +224,61 @@ impl Registrar {
                 self.authorise(cx, change, &new)?;
                 self.bind(cx, change, new);
                 // The registration is the SIP core's, and outlasts our binding if it likes.
-                Some(if change.source.is_core() { *lasts } else { granted })
+                Some(if change.source.is_core() {
+                    *lasts
+                } else {
+                    granted
+                })
             }
             (wish, _) => {
-                concerned.iter().for_each(|old| self.remove(cx, old, "logged off"));
+                concerned
+                    .iter()
+                    .for_each(|old| self.remove(cx, old, "logged off"));
                 match wish {
                     Wish::Bind(_, lasts) if change.source.is_core() => Some(*lasts),
                     _ => Some(Duration::ZERO),
                 }
             }
         };
-        let here = self.clients(&change.user).iter().filter(|it| change.is_at_source(it));
+        let here = self
+            .clients(&change.user)
+            .iter()
+            .filter(|it| change.is_at_source(it));
         Ok(Registered {
-            contacts: here.map(|it| (it.contact.uri.clone(), seconds(it.expires - cx.now))).collect(),
+            contacts: here
+                .map(|it| (it.contact.uri.clone(), seconds(it.expires - cx.now)))
+                .collect(),
             granted_secs: granted.map(seconds),
             ..Registered::default()
         })
     }
 
     /// Clause 7.3.3 steps 3A to 12, and RFC 3903 section 6.
-    fn publish(&mut self, cx: &mut Context, change: &Change, publication: &Publication) -> Result<Registered, Refusal> {
+    fn publish(
+        &mut self,
+        cx: &mut Context,
+        change: &Change,
+        publication: &Publication,
+    ) -> Result<Registered, Refusal> {
         let old = self.client(&change.user, &publication.client).cloned();
         let held = old.as_ref().and_then(|old| old.settings);
-        let is_current = (publication.if_match.as_deref()).is_none_or(|tag| held.is_some_and(|it| it.tag.is(tag)));
+        let is_current = (publication.if_match.as_deref())
+            .is_none_or(|tag| held.is_some_and(|it| it.tag.is(tag)));
         Refusal::NO_SUCH_ENTITY_TAG.when(!is_current && change.credentials.is_none())?;
 
         let mut new = change.renew(cx, old.as_ref(), &publication.contact)?;
         let settings = Settings {
             tag: EntityTag(cx.rng.random()),
             expires: new.token_expires.min(cx.now + publication.lasts),
-            profile: publication.profile.unwrap_or(held.and_then(|it| it.profile)),
+            profile: publication
+                .profile
+                .unwrap_or(held.and_then(|it| it.profile)),
         };
         (new.settings, new.expires) = (Some(settings), settings.expires);
         // Where the client is and how long it stays are its REGISTER's to say, if it sent one.
         let stays = |old: &&Arc<Binding>| {
-            old.identity == change.identity && (change.source.is_core() || old.source.is(&change.source))
+            old.identity == change.identity
+                && (change.source.is_core() || old.source.is(&change.source))
         };
         if let Some(old) = old.as_ref().filter(stays) {
             (new.source, new.contact) = (old.source, old.contact.clone());
@@ -259,7 +317,10 @@ impl Registrar {
                 .when(cx.bindings.read().len() >= cx.config.limits.bindings)?;
         }
         let is_on = |gateway| cx.bindings.read().of_user(gateway, cx.now).next().is_some();
-        let through_gateway = change.credentials.as_ref().is_some_and(|it| it.through_gateway);
+        let through_gateway = change
+            .credentials
+            .as_ref()
+            .is_some_and(|it| it.through_gateway);
         failed("the gateway UE is not logged on")
             .when(through_gateway && !profile.gateway.as_ref().is_some_and(is_on))
     }
@@ -267,11 +328,20 @@ impl Registrar {
     fn bind(&mut self, cx: &mut Context, change: &Change, mut new: Binding) {
         let old = self.client(&new.user, &new.client_id);
         let profile = |it: &Binding| it.settings.and_then(|it| it.profile);
-        let event = if old.is_some() { "refreshed" } else { "logged on" };
+        let event = if old.is_some() {
+            "refreshed"
+        } else {
+            "logged on"
+        };
         if change.credentials.is_some() || old.is_some_and(|old| profile(old) != profile(&new)) {
             self.affiliate_implicitly(cx, &mut new);
         }
-        if new.source.is_core() && change.credentials.as_ref().is_some_and(|it| !it.through_gateway) {
+        if new.source.is_core()
+            && change
+                .credentials
+                .as_ref()
+                .is_some_and(|it| !it.through_gateway)
+        {
             displace_others(cx, &new);
         }
         self.keep(cx, new, event);
@@ -280,12 +350,18 @@ impl Registrar {
 
 /// A UE has one user at a time, and with it those whose gateway that user is.
 fn displace_others(cx: &mut Context, new: &Binding) {
-    let is_behind = |it: &Binding| it.profile(&cx.policy).is_some_and(|it| it.gateway.as_ref() == Some(&new.user));
+    let is_behind = |it: &Binding| {
+        it.profile(&cx.policy)
+            .is_some_and(|it| it.gateway.as_ref() == Some(&new.user))
+    };
     let others: Vec<_> = (cx.bindings.read().of_identity(&new.identity, cx.now))
         .filter(|it| it.source.is_core() && it.user != new.user && !is_behind(it))
         .map(|it| it.user.clone())
         .collect();
     for user in others {
-        cx.tell_own(cx.shards.of_user(&user), Internal::Displace(user, new.identity.clone()));
+        cx.tell_own(
+            cx.shards.of_user(&user),
+            Internal::Displace(user, new.identity.clone()),
+        );
     }
 }

@@ -1,0 +1,43 @@
+//! What one core's share of the participating function tells another's. A request is read where
+//! its Call-ID belongs, and what it asks for is done where the user or the dialog does.
+
+use std::sync::Arc;
+
+use mcdata_bodies::affiliation::Presence;
+use mcdata_bodies::location::Point;
+use mcdata_bodies::{McdataId, PublicIdentity};
+use mcdata_media::{CoreId, MemberId};
+use mcdata_sip::{Flow, Response, TargetDialog};
+
+use super::refer::{Granted, Referral};
+use super::registrar::{Affiliate, Change, Registered};
+use crate::bindings::Binding;
+use crate::mail::{Handle, Requester};
+use crate::refusal::Refusal;
+use crate::shards::SessionName;
+use crate::task::Ticket;
+
+#[derive(Debug)]
+pub(crate) enum Internal {
+    // To a user's own core.
+    Change(CoreId, Ticket, Change),
+    /// Follows a `Change` whose connection closed while it was under way.
+    FlowClosed(Flow),
+    /// Another user has logged on at this identity behind the SIP core.
+    Displace(McdataId, PublicIdentity),
+    Locate(Requester, Point),
+    Affiliate(Requester, Affiliate),
+    Watch(Handle, McdataId),
+    Unwatch(Handle, McdataId),
+
+    // To the core of a pre-established session.
+    Refer(Referral, TargetDialog, Vec<Arc<Binding>>),
+    /// The 200 to a REFER that leaves has gone, so the re-INVITE may follow. True if it releases.
+    Leave(MemberId, SessionName, bool),
+
+    // To the core that has the request.
+    Changed(Ticket, Result<Registered, Refusal>),
+    Respond(Requester, Result<Response, Refusal>),
+    Affiliations(Ticket, Result<Presence, Refusal>),
+    Referred(Referral, Result<Granted, Refusal>),
+}

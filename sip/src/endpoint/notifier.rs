@@ -59,7 +59,9 @@ impl Endpoint {
         max_expires: u32,
         mut response: Response,
     ) -> Option<SubscriptionId> {
-        (self.incoming.get(id)).filter(|incoming| !incoming.transaction.is_answered())?;
+        if !self.is_unanswered(id) {
+            return None;
+        }
         let tag = self.secret.local_tag(request).to_string();
         let key = self.subscription_key(request.call_id(), Some(&tag));
         let (event, asked) = match request.method() {

@@ -44,11 +44,15 @@ impl Endpoint {
     /// Like [`respond`](Self::respond), but leaves no transaction or timer: the response is sent
     /// once, and a retransmitted request is passed up anew. For senders that are not authenticated.
     pub fn respond_statelessly(&mut self, now: Instant, id: IncomingId, response: Response) {
-        let is_open = |incoming: &Incoming| !incoming.transaction.is_answered();
-        if response.status() >= 200 && self.incoming.get(id).is_some_and(is_open) {
+        if response.status() >= 200 && self.is_unanswered(id) {
             self.respond(now, id, response);
             self.remove_incoming(id);
         }
+    }
+
+    /// Whether a request can still be answered. It may have been cancelled, or have timed out.
+    pub fn is_unanswered(&self, id: IncomingId) -> bool {
+        (self.incoming.get(id)).is_some_and(|incoming| !incoming.transaction.is_answered())
     }
 
     /// Sends 180 Ringing for an [`Event::Invite`](super::Event::Invite).

@@ -3,8 +3,22 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
+use mcdata_bodies::policy::{ProfileIndex, ServiceConfig};
 use mcdata_bodies::{ClientId, IdError, PublicIdentity};
 use mcdata_sip::Transport;
+
+/// Which request carries the access token (TS 24.282 7.2).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Authorisation {
+    /// REGISTER. A SIP core answers that itself, and so hides a token that the server refuses.
+    #[default]
+    Register,
+    /// PUBLISH, with no REGISTER, on a flow that goes straight to the server.
+    Publish,
+    /// PUBLISH, after a REGISTER with a SIP core.
+    RegisterThenPublish,
+}
 
 /// The settings of one SIP flow to a server.
 #[derive(Clone, Debug)]
@@ -12,7 +26,7 @@ use mcdata_sip::Transport;
 pub struct Config {
     /// The SIP transport.
     pub transport: Transport,
-    /// The server's SIP address.
+    /// The SIP address of the server, or of the SIP core in front of it.
     pub server: SocketAddr,
     /// The Request-URI of REGISTER: `sip:<domain>`.
     pub registrar: PublicIdentity,
@@ -20,6 +34,15 @@ pub struct Config {
     pub psi: PublicIdentity,
     /// The MCData client ID; a random one by default.
     pub client_id: Option<ClientId>,
+    /// How users log on.
+    pub authorisation: Authorisation,
+    /// The user profile to select; the server's choice by default.
+    pub profile: Option<ProfileIndex>,
+    /// Whether the client reaches the server through an MCData gateway UE.
+    pub via_gateway: bool,
+    /// The service configuration. If it is given and does not allow ad hoc groups, starting one
+    /// fails with [`Error::AdhocNotAllowed`](crate::Error) and nothing is sent.
+    pub service: Option<ServiceConfig>,
     /// Addresses besides the server's own to which MSRP connections may go. A host name in SDP is
     /// never looked up: it stands for the server's own address.
     pub msrp_hosts: Vec<IpAddr>,
@@ -29,8 +52,9 @@ pub struct Config {
     pub keep_alive: Option<Duration>,
     /// Users on the flow; 4,096 by default. One more fails with [`Error::Limit`](crate::Error).
     pub max_users: usize,
-    /// Communications, unanswered invitations included; 4,096 by default. One more of ours fails
-    /// with [`Error::Limit`](crate::Error), and an invitation gets 486.
+    /// Communications, unanswered invitations and free pre-established sessions included; 4,096 by
+    /// default. One more of ours fails with [`Error::Limit`](crate::Error), and an invitation
+    /// gets 486.
     pub max_communications: usize,
     /// A received short data message with its wrapping; 1 MiB by default. A larger one gets 413.
     pub max_message_bytes: u64,
@@ -47,6 +71,10 @@ impl Config {
             registrar: format!("sip:{domain}").parse()?,
             psi: format!("sip:mcdata@{domain}").parse()?,
             client_id: None,
+            authorisation: Authorisation::default(),
+            profile: None,
+            via_gateway: false,
+            service: None,
             msrp_hosts: Vec::new(),
             registration: Duration::from_secs(3600),
             keep_alive: Some(Duration::from_secs(30)),

@@ -7,6 +7,8 @@ use mcdata_bodies::binary::{Header, PayloadType, Stamp};
 use mcdata_bodies::{GroupId, McdataId, Service, ShortData};
 use mcdata_sip::sdp::{FileHash, FileSelector};
 
+use crate::SessionIdentity;
+
 const SHA_1: &str = "sha-1";
 const SHA_256: &str = "sha-256";
 
@@ -95,6 +97,8 @@ pub struct Invitation {
     pub caller: Option<McdataId>,
     /// The group.
     pub group: Option<GroupId>,
+    /// What [`Target::rejoin`](crate::Target::rejoin) takes.
+    pub session: Option<SessionIdentity>,
     /// What is on offer.
     pub kind: Kind,
 }

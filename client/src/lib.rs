@@ -31,6 +31,9 @@
 //! # }
 //! ```
 //!
+//! A [`Target`] names the members in other ways than by a list. After
+//! [`pre_establish`](Client::pre_establish) the same calls use the user's pre-established session.
+//!
 //! Text that comes from a peer (messages, file names, reasons) is passed on as it came: escape it
 //! before it reaches a terminal.
 //!
@@ -41,12 +44,18 @@ mod config;
 mod content;
 pub mod engine;
 mod net;
+mod notice;
 mod outcome;
+mod target;
 
-pub use config::Config;
+pub use config::{Authorisation, Config};
 pub use content::{FileInfo, Invitation, Kind, ReceivedPayload, ShortMessage};
 pub use mcdata_bodies::binary::{Payload, PayloadType};
+pub use mcdata_bodies::location::Point;
+pub use mcdata_bodies::policy::{ProfileIndex, ServiceConfig};
 pub use mcdata_bodies::{AccessToken, ClientId, GroupId, McdataId};
 pub use mcdata_sip::{Reason, Transport};
 pub use net::{Client, Incoming, Progress, Receipt, SavedFile, Sent, Session};
-pub use outcome::{EndCause, Error, LogOffCause, Refusal};
+pub use notice::{Affiliations, Alert, Alerted, LogOn, Participant};
+pub use outcome::{EndCause, Error, LogOffCause, Refusal, RequestFailure};
+pub use target::{Change, Details, SessionIdentity, Target};

@@ -5,10 +5,12 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use mcdata_msrp::Status;
-use mcdata_sip::{Message, Reason};
+use mcdata_sip::{self as sip, Message, Reason};
 
 /// The warn-code under which TS 24.282 4.9.2 puts its own numbers.
 pub(crate) const MISCELLANEOUS_WARNING: u16 = 399;
+
+const USER_UNKNOWN: u16 = 141;
 
 /// A SIP or MSRP error response.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,6 +49,10 @@ impl Refusal {
                 .seconds("Retry-After")
                 .map(|secs| Duration::from_secs(secs.into())),
         }
+    }
+
+    pub(crate) fn is_user_unknown(&self) -> bool {
+        self.warning_code == Some(USER_UNKNOWN)
     }
 
     pub(crate) fn from_msrp(status: Status) -> Self {
@@ -96,7 +102,7 @@ pub enum LogOffCause {
     /// The SIP flow is gone.
     #[error("the connection to the server was lost")]
     FlowClosed,
-    /// The REGISTER could not be sent.
+    /// The request could not be sent.
     #[error("the log-on could not be sent")]
     NotSent,
 }
@@ -111,10 +117,10 @@ pub enum EndCause {
     /// The application left, released or declined it.
     #[error("this side left")]
     Left,
-    /// The server sent BYE, or cancelled its invitation.
+    /// The server ended it, or cancelled its invitation.
     #[error("the server ended the communication{}", describe(.0))]
     Bye(Option<Reason>),
-    /// The server refused our INVITE.
+    /// The server refused our INVITE or REFER.
     #[error("refused: {0}")]
     Refused(Refusal),
     /// The server refused the MSRP session, or its one message or file.
@@ -138,6 +144,22 @@ pub enum EndCause {
     Protocol(&'static str),
 }
 
+impl From<sip::EndCause> for EndCause {
+    fn from(cause: sip::EndCause) -> Self {
+        match cause {
+            sip::EndCause::Bye(reason) | sip::EndCause::Cancelled(reason) => Self::Bye(reason),
+            sip::EndCause::Rejected(response) => Self::Refused(Refusal::from_sip(&response)),
+            sip::EndCause::Timeout | sip::EndCause::NoAck | sip::EndCause::SessionExpired => {
+                Self::Timeout
+            }
+            sip::EndCause::FlowClosed => Self::FlowClosed,
+            sip::EndCause::Overloaded | sip::EndCause::InvalidRequest => {
+                Self::Protocol("the request could not be sent")
+            }
+        }
+    }
+}
+
 fn describe(reason: &Option<Reason>) -> String {
     let Some(reason) = reason else {
         return String::new();
@@ -152,6 +174,30 @@ fn describe(reason: &Option<Reason>) -> String {
         .map(|text| format!(" {text}"))
         .unwrap_or_default();
     format!(":{cause}{text}")
+}
+
+/// Why a request that starts no communication came to nothing.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum RequestFailure {
+    /// The server refused it.
+    #[error("refused: {0}")]
+    Refused(Refusal),
+    /// The server did not answer, or sent no result.
+    #[error("the server did not answer in time")]
+    Timeout,
+    /// The SIP flow is gone.
+    #[error("the connection to the server was lost")]
+    FlowClosed,
+    /// It could not be sent.
+    #[error("the request could not be sent")]
+    NotSent,
+    /// Its communication or subscription ended first.
+    #[error("the request was left without a result")]
+    Ended,
+    /// The result makes no sense.
+    #[error("the server's result cannot be read")]
+    Unreadable,
 }
 
 /// Why a call failed.
@@ -170,6 +216,12 @@ pub enum Error {
     /// The communication is over.
     #[error(transparent)]
     Ended(EndCause),
+    /// A request such as an alert or a change of participants failed.
+    #[error(transparent)]
+    Failed(RequestFailure),
+    /// [`Config::service`](crate::Config::service) rules ad hoc groups out (TS 24.282 24.2.2.2.1).
+    #[error("the service configuration does not allow ad hoc group communications")]
+    AdhocNotAllowed,
     /// The server refused one message. The session goes on.
     #[error("message refused: MSRP {0}")]
     MessageRefused(Refusal),
@@ -177,7 +229,7 @@ pub enum Error {
     /// [`Event::Writable`](crate::engine::Event::Writable).
     #[error("the send queue is full")]
     Full,
-    /// The named limit of [`Config`](crate::Config) is reached.
+    /// The named limit, most often one of [`Config`](crate::Config), is reached.
     #[error("the limit {0} is reached")]
     Limit(&'static str),
     /// The call does not fit its arguments or the communication's state.
@@ -192,4 +244,17 @@ pub enum Error {
     /// The file's size or hash is not what its sender announced.
     #[error("the file does not have the size and hash that its sender announced")]
     FileCorrupt,
+}
+
+impl Error {
+    /// The server's error response, if that is the cause.
+    pub fn refusal(&self) -> Option<&Refusal> {
+        match self {
+            Self::LoggedOff(LogOffCause::Refused(refusal))
+            | Self::Ended(EndCause::Refused(refusal) | EndCause::ContentRefused(refusal))
+            | Self::Failed(RequestFailure::Refused(refusal))
+            | Self::MessageRefused(refusal) => Some(refusal),
+            _ => None,
+        }
+    }
 }

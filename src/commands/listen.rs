@@ -1,23 +1,22 @@
-//! `mcdata listen`: accepts every communication, prints messages and saves files.
+//! `mcdata listen`: accepts every communication, prints messages and alerts, and saves files.
 
 use std::num::NonZeroU64;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::Context;
-use mcdata_client::{Client, EndCause, Error, GroupId, Incoming, Kind, McdataId};
+use mcdata_client::{Client, EndCause, Error, GroupId, Incoming, Kind, McdataId, SessionIdentity};
 use serde_json::json;
 use tokio::sync::{Notify, mpsc};
 use tokio::task::spawn_local;
 use tokio::time::timeout;
 
 use super::Format;
-use super::client::{AccountArgs, Line, block_on, explain, stop_signal};
+use super::client::{
+    AccountArgs, LAST_LINES, Line, block_on, explain, print_alerts, print_last_alerts, stop_signal,
+};
 
 /// Lines that wait to be printed. Past it the communications are not read.
 const QUEUED_LINES: usize = 64;
-/// How long what has already arrived may take to be printed once we stop.
-const LAST_LINES: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -65,11 +64,16 @@ async fn print_all(
 pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let (account, user) = args.account.resolve()?;
     let result = block_on(async {
-        let client = account.log_on(&user).await?;
+        let (client, granted) = account.log_on(&user).await?;
         let stop = stop_signal()?;
-        let json = json!({ "event": "logged-on", "user": user.as_str() });
+        let json = json!({ "event": "logged-on", "user": user.as_str(), "multiple-devices": granted.multiple_devices });
+        let others = if granted.multiple_devices {
+            ", who has other clients too"
+        } else {
+            ""
+        };
         let text = format!(
-            "Logged on as {user}. Files go to {}.",
+            "Logged on as {user}{others}. Files go to {}.",
             args.download_dir.display()
         );
         Line::new(text, json).print(format).await?;
@@ -81,6 +85,7 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
             biased;
             error = accept_all(&client, &args.download_dir, report) => (Err(error.into()), false),
             result = &mut printing => (result, true),
+            Err(error) = print_alerts(&client, format) => (Err(error), false),
             error = account.renew(&client, &user) => (Err(error), false),
             () = enough.notified() => (Ok(()), false),
             () = stop => (Ok(()), false),
@@ -92,7 +97,7 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
                 "messages that had arrived are lost: standard output is not being read",
             )??;
         }
-        result
+        result.and(print_last_alerts(&client, format).await)
     });
     result.map_err(|error| explain(format, error))
 }
@@ -114,9 +119,10 @@ async fn receive(incoming: Incoming, folder: PathBuf, report: mpsc::Sender<Repor
     let invitation = incoming.invitation().clone();
     let from = invitation.caller.as_ref().map(McdataId::as_str);
     let group = invitation.group.as_ref().map(GroupId::as_str);
+    let session = invitation.session.as_ref().map(SessionIdentity::as_str);
     let caller = from.unwrap_or("an unknown user");
     let note = |event: &str, text: String, reason: String| {
-        let json = json!({ "event": event, "from": from, "group": group, "reason": reason });
+        let json = json!({ "event": event, "from": from, "group": group, "session": session, "reason": reason });
         Report::Note(Line::new(format!("* {text}: {reason}"), json))
     };
     let last = match &invitation.kind {
@@ -169,7 +175,6 @@ async fn save(incoming: Incoming, folder: &Path) -> anyhow::Result<mcdata_client
 
 /// Reports each message. Returns why no more came, and how many did.
 async fn relay(incoming: Incoming, report: &mpsc::Sender<Report>) -> (Error, u64) {
-    let group = incoming.invitation().group.clone();
     let session = match incoming.accept() {
         Ok(session) => session,
         Err(error) => return (error, 0),
@@ -177,7 +182,7 @@ async fn relay(incoming: Incoming, report: &mpsc::Sender<Report>) -> (Error, u64
     let mut count = 0;
     loop {
         let line = match session.receive().await {
-            Ok(message) => Line::message(&message, group.as_ref()),
+            Ok(message) => Line::message(&message, &session.details()),
             Err(cause) => return (Error::Ended(cause), count),
         };
         count += 1;

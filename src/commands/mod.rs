@@ -1,5 +1,7 @@
 //! The subcommands: a variant and a module for each.
 
+mod affiliations;
+mod alert;
 mod chat;
 mod check;
 mod client;
@@ -28,12 +30,16 @@ pub(crate) enum Command {
     Check(check::Args),
     /// Print an access token signed with the site's own key
     Token(token::Args),
-    /// Log on, accept communications, print messages and save files
+    /// Log on, accept communications, print messages and alerts, and save files
     Listen(listen::Args),
     /// Send a text or a file to an ad hoc group
     Send(send::Args),
     /// Hold an SDS session on standard input and output
     Chat(chat::Args),
+    /// Raise or cancel an emergency alert for an ad hoc group
+    Alert(alert::Args),
+    /// Show the groups that a user's clients are affiliated to
+    Affiliations(affiliations::Args),
     /// Load a server, check every byte, and print rate and latency
     Load(load::Args),
 }
@@ -49,6 +55,8 @@ impl Command {
             Self::Listen(args) => listen::run(args, format),
             Self::Send(args) => send::run(args, format),
             Self::Chat(args) => chat::run(args, format),
+            Self::Alert(args) => alert::run(args, format),
+            Self::Affiliations(args) => affiliations::run(args, format),
             Self::Load(args) => load::run(args, format),
         }
     }

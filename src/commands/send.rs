@@ -3,14 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use mcdata_client::{Client, GroupId, McdataId, Sent};
+use mcdata_client::{Client, McdataId, Sent, Target};
 use serde_json::json;
 
 use super::Format;
-use super::client::{
-    AccountArgs, Line, Recipients, block_on, decline_all, explain, progress_bar, show_progress,
-    unless_stopped,
-};
+use super::client::{AccountArgs, Line, Recipients, progress_bar, run_once, show_progress};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -29,34 +26,20 @@ pub(crate) struct Args {
 pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let (account, user) = args.account.resolve()?;
     let to = args.recipients.resolve(&account)?;
-    let result = block_on(async {
-        let client = account.log_on(&user).await?;
-        // A transfer outlives its log-on, and reports a lost connection itself.
-        let declining = async {
-            decline_all(&client).await;
-            std::future::pending().await
-        };
-        let sent = tokio::select! {
-            sent = unless_stopped(send(&args, format, &client, &user, &to)) => sent,
-            never = declining => never,
-        };
-        // The outcome stands even if the log-off gets no answer.
-        let _ = client.close().await;
-        let sent = sent?;
+    run_once(&account, &user, format, async |client| {
+        let sent = send(&args, format, client, &user, to).await?;
         let what = if args.file.is_some() {
             "file"
         } else {
             "message"
         };
-        let group = sent.group.as_ref().map(GroupId::as_str);
         let text = format!(
             "The server accepted the {what} ({} bytes) for delivery.",
             sent.bytes
         );
-        let json = json!({ "event": "accepted", "group": group, "bytes": sent.bytes });
-        Line::new(text, json).print(format).await
-    });
-    result.map_err(|error| explain(format, error))
+        let json = json!({ "event": "accepted", "bytes": sent.bytes });
+        Ok(vec![Line::about(&sent.details, text, json)])
+    })
 }
 
 async fn send(
@@ -64,7 +47,7 @@ async fn send(
     format: Format,
     client: &Client,
     user: &McdataId,
-    to: &[McdataId],
+    to: Target,
 ) -> anyhow::Result<Sent> {
     let Some(path) = &args.file else {
         return Ok(client

@@ -1,26 +1,34 @@
 //! The life of a communication: its phases, its deadlines and its end.
 
+use std::collections::VecDeque;
 use std::time::Instant;
 
 use mcdata_bodies::binary::ConversationId;
-use mcdata_bodies::{GroupId, McdataId};
+use mcdata_bodies::{McdataId, McdataInfo};
 use mcdata_msrp::{MessageId, Path};
 use mcdata_sip::sdp::Direction;
-use mcdata_sip::{self as sip, Reason, SessionId};
+use mcdata_sip::{self as sip, Message, Reason, SessionId};
 use rand::RngExt;
 
 use super::inbound::Inbound;
-use super::invited::Offered;
-use super::limits::{BYE_AFTER_CONTENT, CHUNK_GAP, CONNECT, DRAIN, LINGER, RESPONSE, WRITE_STALL};
+use super::invited::{Offered, Way};
+use super::limits::{
+    BYE_AFTER_CONTENT, CHUNK_GAP, CONNECT, DRAIN, HAND_BACK, LINGER, RESPONSE, WRITE_STALL,
+};
 use super::media::{Link, Socket};
 use super::outbound::Outbound;
+use super::setup::Setup;
 use super::stopwatch::Stopwatch;
-use super::{Action, CommunicationId, Engine, Event, Timer};
-use crate::{EndCause, Kind, Refusal};
+use super::{Action, CommunicationId, Engine, Event, OperationId, Timer};
+use crate::{Details, EndCause, Error, Kind, RequestFailure, SessionIdentity};
 
 pub(super) enum Phase {
+    /// It only holds the connection of a pre-established session, and the application has no ID for it.
+    Standby,
     /// Our INVITE has no answer.
     Calling,
+    /// Our REFER has no answer.
+    Referring(Box<Setup>),
     /// The application has not answered.
     Invited(Box<Offered>),
     Active,
@@ -28,13 +36,14 @@ pub(super) enum Phase {
     Lost {
         until: Instant,
     },
-    /// The dialog is gone, and content that it overtook may yet arrive.
+    /// The server has ended it, and content that this overtook may yet arrive.
     Draining {
         cause: EndCause,
         spent: Stopwatch,
     },
     /// The application has had `Ended`. Our last frames go out, and if we hung up the connection
     /// stays until the server closes it, so that it sees the BYE and not a failure.
+    /// In a pre-established session, `hung_up` lasts until the server has confirmed our leave.
     Closing {
         until: Instant,
         hung_up: bool,
@@ -43,10 +52,14 @@ pub(super) enum Phase {
 
 pub(super) struct Communication {
     pub(super) session: SessionId,
+    /// Whether `session` is a pre-established one, which outlives it.
+    pub(super) is_carried: bool,
     pub(super) user: McdataId,
     pub(super) kind: Kind,
     pub(super) direction: Direction,
-    pub(super) group: Option<GroupId>,
+    pub(super) details: Details,
+    /// The changes of participants that have no answer, oldest first.
+    pub(super) changes: VecDeque<OperationId>,
     pub(super) conversation: ConversationId,
     pub(super) path: Path,
     pub(super) phase: Phase,
@@ -57,9 +70,31 @@ pub(super) struct Communication {
 }
 
 impl Communication {
+    /// Takes what the server's invitation or 200 says.
+    pub(super) fn learn(&mut self, message: &Message, info: McdataInfo) {
+        self.details.group = info.calling_group_id;
+        self.details.session = SessionIdentity::of(message);
+        self.details.preconfigured_group = info.preconfigured_group_id;
+    }
+
+    /// Whether the application hears nothing more of it.
+    pub(super) fn is_over(&self) -> bool {
+        matches!(self.phase, Phase::Closing { .. } | Phase::Standby)
+    }
+
+    pub(super) fn drain(&mut self, cause: EndCause) {
+        self.phase = Phase::Draining {
+            cause,
+            spent: Stopwatch::default(),
+        };
+        if let Some(link) = &mut self.link {
+            link.silence.reset();
+        }
+    }
+
     /// Whether content or responses may still be on their way.
     fn expects_more(&self) -> bool {
-        let content = self.direction.receives() && !self.inbound.is_finished();
+        let content = !self.is_carried && self.direction.receives() && !self.inbound.is_finished();
         let open = self
             .link
             .as_ref()
@@ -71,12 +106,16 @@ impl Communication {
     fn deadline(&self) -> Option<Instant> {
         let link = self.link.as_ref()?;
         let waits = match &self.phase {
-            Phase::Calling | Phase::Invited(_) => return None,
+            Phase::Calling | Phase::Referring(_) => return None,
+            Phase::Invited(offered) => match offered.way {
+                Way::OnDemand(_) => return None,
+                Way::PreEstablished { until, .. } => return Some(until),
+            },
             Phase::Lost { until } | Phase::Closing { until, .. } => return Some(*until),
             Phase::Draining { spent, .. } => {
                 [link.silence.reaches(LINGER), spent.reaches(DRAIN), None]
             }
-            Phase::Active => {
+            Phase::Active | Phase::Standby => {
                 if let Socket::Connecting { since } = link.socket {
                     return Some(since + CONNECT);
                 }
@@ -97,9 +136,10 @@ impl Communication {
     }
 
     /// The Reason of our BYE (TS 24.282 9.2.3.2.3, 10.2.5.2.3).
-    fn reason(&self, cause: &EndCause) -> Option<Reason> {
+    pub(super) fn reason(&self, cause: &EndCause) -> Option<Reason> {
         match cause {
             EndCause::Completed => Some(Reason::sip(200, "transmission succeeded")),
+            _ if matches!(self.phase, Phase::Standby) => None,
             EndCause::Left if self.kind == Kind::Session || self.inbound.is_delivered() => None,
             _ => Some(Reason::sip(480, "transmission failed")),
         }
@@ -107,93 +147,120 @@ impl Communication {
 }
 
 impl Engine {
-    /// Leaves a communication in any state: cancels it, declines it or sends BYE. Content that
+    /// Leaves a communication in any state: cancels it, declines it or hangs up. Content that
     /// has not been written is dropped, so wait for [`Event::Accepted`] first.
     pub fn leave(&mut self, now: Instant, id: CommunicationId) {
         self.decline(now, id);
         self.end(now, id, EndCause::Left);
+        self.drain_endpoint(now);
     }
 
     /// Like [`leave`](Self::leave), but asks the server to end the communication for everyone
     /// (TS 24.282 13.2.2.2), which it does if the user may.
     pub fn release(&mut self, now: Instant, id: CommunicationId) {
         self.decline(now, id);
-        if let Some(communication) = self.communications.get(id) {
-            let reason = Reason::sip(200, "User requested release");
-            self.endpoint
-                .hang_up(now, communication.session, Some(reason));
-            self.finish(now, id, EndCause::Left, true);
-        }
+        let reason = Reason::sip(200, "User requested release");
+        self.end_in_dialog(now, id, EndCause::Left, Some(reason), true);
+        self.drain_endpoint(now);
     }
 
+    pub(super) fn check_room(&self) -> Result<(), Error> {
+        let has_room = self.communications.len() < self.config.max_communications;
+        has_room
+            .then_some(())
+            .ok_or(Error::Limit("max_communications"))
+    }
+
+    /// The caller gives it its session.
     pub(super) fn add_communication(
         &mut self,
-        session: SessionId,
         user: McdataId,
         kind: Kind,
         direction: Direction,
         path: Path,
     ) -> CommunicationId {
-        let id = self.communications.insert(Communication {
+        self.communications.insert(Communication {
             inbound: Inbound::new(&kind, &self.config),
             outbound: Outbound::new(MessageId::random(&mut self.rng)),
             conversation: ConversationId::from_random(self.rng.random()),
-            session,
+            session: SessionId::default(),
+            is_carried: false,
             user,
             kind,
             direction,
             path,
-            group: None,
+            details: Details::default(),
+            changes: VecDeque::new(),
             phase: Phase::Calling,
             paused: false,
             link: None,
-        });
-        self.by_session.insert(session, id);
-        id
+        })
     }
 
     pub(super) fn session_ended(&mut self, now: Instant, session: SessionId, cause: sip::EndCause) {
-        let Some(&id) = self.by_session.get(&session) else {
-            return;
-        };
-        let cause = match cause {
-            sip::EndCause::Bye(reason) | sip::EndCause::Cancelled(reason) => EndCause::Bye(reason),
-            sip::EndCause::Rejected(response) => EndCause::Refused(Refusal::from_sip(&response)),
-            sip::EndCause::Timeout | sip::EndCause::NoAck | sip::EndCause::SessionExpired => {
-                EndCause::Timeout
-            }
-            sip::EndCause::FlowClosed => EndCause::FlowClosed,
-            sip::EndCause::Overloaded | sip::EndCause::InvalidRequest => {
-                EndCause::Protocol("the INVITE could not be sent")
-            }
-        };
-        let communication = &mut self.communications[id];
-        communication.phase = Phase::Draining {
-            cause,
-            spent: Stopwatch::default(),
-        };
-        if let Some(link) = &mut communication.link {
-            link.silence.reset();
+        let cause = EndCause::from(cause);
+        if let Some(user) = self.by_pre_established.get(&session) {
+            self.drop_pre_established(now, &user.clone(), cause.clone());
         }
-        self.settle(now, id);
+        if let Some(&id) = self.by_session.get(&session) {
+            let communication = &mut self.communications[id];
+            if !matches!(communication.phase, Phase::Draining { .. }) {
+                communication.drain(cause);
+            }
+            self.settle(now, id);
+        }
     }
 
     /// Hangs up, unless the server has.
     pub(super) fn end(&mut self, now: Instant, id: CommunicationId, cause: EndCause) {
+        let reason = self.communications.get(id).and_then(|it| it.reason(&cause));
+        let is_sound = matches!(
+            cause,
+            EndCause::Completed | EndCause::Left | EndCause::ContentRefused(_)
+        );
+        self.end_in_dialog(now, id, cause, reason, is_sound);
+    }
+
+    /// Unless `keeps_session`, a pre-established session goes with the communication.
+    pub(super) fn end_in_dialog(
+        &mut self,
+        now: Instant,
+        id: CommunicationId,
+        cause: EndCause,
+        reason: Option<Reason>,
+        keeps_session: bool,
+    ) {
         let Some(communication) = self.communications.get(id) else {
             return;
         };
-        match &communication.phase {
-            Phase::Closing { .. } => {}
-            Phase::Draining { cause: first, .. } => {
-                let outcome = matches!(cause, EndCause::Completed | EndCause::ContentRefused(_));
-                self.finish(now, id, if outcome { cause } else { first.clone() }, false);
+        let (user, session) = (communication.user.clone(), communication.session);
+        let (is_carried, is_over) = (communication.is_carried, communication.is_over());
+        let first = match &communication.phase {
+            Phase::Draining { cause, .. } => Some(cause.clone()),
+            _ => None,
+        };
+        let hangs_up = !is_over && first.is_none();
+        // A change that is retried later would be made to the next communication.
+        let mut keeps_session = keeps_session && communication.changes.is_empty();
+        if hangs_up && is_carried {
+            keeps_session = keeps_session && self.refer_bye(now, id, reason.as_ref());
+            if let Some(dialog) = self.pre_dialog(&user) {
+                dialog.reason = reason;
             }
-            _ => {
-                self.endpoint
-                    .hang_up(now, communication.session, communication.reason(&cause));
-                self.finish(now, id, cause, true);
-            }
+        } else if hangs_up && self.by_session.get(&session) == Some(&id) {
+            self.endpoint.hang_up(now, session, reason);
+        }
+        if is_carried && !keeps_session {
+            self.drop_pre_established(now, &user, cause.clone());
+        }
+        if !is_over {
+            let is_outcome = matches!(cause, EndCause::Completed | EndCause::ContentRefused(_));
+            self.finish(
+                now,
+                id,
+                first.filter(|_| !is_outcome).unwrap_or(cause),
+                hangs_up,
+            );
         }
     }
 
@@ -206,12 +273,25 @@ impl Engine {
         hung_up: bool,
     ) {
         let communication = &mut self.communications[id];
-        if let Phase::Closing { .. } = communication.phase {
+        if communication.is_over() {
             return;
         }
-        self.by_session.remove(&communication.session);
+        let changes = std::mem::take(&mut communication.changes);
+        if communication.is_carried && !changes.is_empty() {
+            let user = communication.user.clone();
+            self.drop_pre_established(now, &user, cause.clone());
+        }
+        for change in changes {
+            self.complete(now, change, Err(RequestFailure::Ended));
+        }
+        let communication = &mut self.communications[id];
+        let mut linger = HAND_BACK;
+        if !communication.is_carried {
+            linger = LINGER;
+            self.by_session.remove(&communication.session);
+        }
         communication.phase = Phase::Closing {
-            until: now + LINGER,
+            until: now + linger,
             hung_up,
         };
         if let Some(link) = &mut communication.link {
@@ -223,14 +303,11 @@ impl Engine {
         self.settle(now, id);
     }
 
-    fn remove(&mut self, id: CommunicationId) {
+    pub(super) fn remove(&mut self, id: CommunicationId) {
         self.timers.cancel(&Timer::Communication(id));
-        if self
-            .communications
-            .remove(id)
-            .is_some_and(|it| it.link.is_some())
-        {
-            self.actions.push_back(Action::Close(id));
+        if let Some(link) = self.communications.remove(id).and_then(|it| it.link) {
+            self.connections.remove(link.connection);
+            self.actions.push_back(Action::Close(link.connection));
         }
     }
 
@@ -244,12 +321,22 @@ impl Engine {
             .link
             .as_ref()
             .filter(|link| link.socket == Socket::Open);
+        let is_lost = (communication.link.as_ref()).is_none_or(|it| it.socket == Socket::Closed);
         match &mut communication.phase {
             Phase::Draining { cause, .. } if !expects_more => {
                 let cause = cause.clone();
                 return self.finish(now, id, cause, false);
             }
             Phase::Draining { spent, .. } => spent.run(now, reading),
+            Phase::Closing { .. } | Phase::Standby if communication.is_carried && is_lost => {
+                let user = communication.user.clone();
+                return self.drop_pre_established(now, &user, EndCause::ConnectionLost);
+            }
+            Phase::Closing { hung_up: false, .. } if communication.is_carried && !expects_more => {
+                self.hand_back(now, id);
+                return self.remove(id);
+            }
+            Phase::Closing { .. } if communication.is_carried => {}
             Phase::Closing { hung_up, .. }
                 if link.is_none_or(|link| !*hung_up && link.is_flushed()) =>
             {
@@ -285,7 +372,8 @@ impl Engine {
             return self.settle(now, id);
         }
         let cause = match communication.phase {
-            Phase::Closing { .. } => return self.remove(id),
+            Phase::Closing { .. } if !communication.is_carried => return self.remove(id),
+            Phase::Invited(_) => return self.invitation_expired(now, id),
             Phase::Lost { .. } | Phase::Active if communication.inbound.is_delivered() => {
                 EndCause::Completed
             }

@@ -6,11 +6,18 @@ use bytes::Bytes;
 use mcdata_bodies::{GroupId, McdataId};
 use mcdata_msrp::Batch;
 
-use crate::{EndCause, Invitation, LogOffCause, Refusal, ShortMessage};
+use crate::{
+    Affiliations, Alert, Alerted, Details, EndCause, Invitation, LogOffCause, LogOn, Participant,
+    Refusal, RequestFailure, ShortMessage,
+};
 
 slotmap::new_key_type! {
-    /// A communication and its MSRP connection. Once it is over, input for it is ignored.
+    /// A communication. Once it is over, input for it is ignored.
     pub struct CommunicationId;
+    /// An MSRP connection. That of a pre-established session serves many communications.
+    pub struct ConnectionId;
+    /// A request whose outcome comes as [`Event::Done`].
+    pub struct OperationId;
 }
 
 /// Which of our messages in a communication is meant. They count from 0.
@@ -26,12 +33,12 @@ pub enum Action {
     CloseSip,
     /// Open a TCP connection, and report [`handle_connected`](super::Engine::handle_connected) or
     /// [`handle_msrp_closed`](super::Engine::handle_msrp_closed).
-    Connect(CommunicationId, SocketAddr),
+    Connect(ConnectionId, SocketAddr),
     /// Write all of this, and report [`handle_written`](super::Engine::handle_written). Until
     /// then the connection gets no other write.
-    Write(CommunicationId, Batch),
+    Write(ConnectionId, Batch),
     /// Close the connection, or stop connecting. It follows every `Connect` once.
-    Close(CommunicationId),
+    Close(ConnectionId),
 }
 
 /// Something that the application must know or answer.
@@ -39,13 +46,21 @@ pub enum Action {
 #[non_exhaustive]
 pub enum Event {
     /// A [`log_on`](super::Engine::log_on) succeeded.
-    LoggedOn(McdataId),
+    LoggedOn(McdataId, LogOn),
     /// A log-on failed or ended.
     LoggedOff(McdataId, LogOffCause),
+    /// The user's pre-established session is free: it is new, or its communication is over.
+    PreEstablished(McdataId),
+    /// The user's pre-established session is gone, or could not be set up.
+    PreEstablishedEnded(McdataId, EndCause),
+    /// An emergency alert or its end has arrived, and has been answered.
+    Alert(Box<Alert>),
+    /// The one outcome of a request.
+    Done(OperationId, Result<Outcome, RequestFailure>),
     /// [`accept`](super::Engine::accept) or [`decline`](super::Engine::decline) this, at any time.
     Invited(CommunicationId, Box<Invitation>),
-    /// The MSRP session is bound. The group is the one that the server named.
-    Established(CommunicationId, Option<GroupId>),
+    /// The MSRP session is bound. In a pre-established session a message may come before this.
+    Established(CommunicationId, Box<Details>),
     /// A message has arrived, and has been answered.
     Message(CommunicationId, ShortMessage),
     /// The next bytes of the file.
@@ -66,4 +81,20 @@ pub enum Event {
     /// The last event of every communication. The fate of a message that has been neither
     /// accepted nor refused is unknown, and a file without `FileEnd` is incomplete.
     Ended(CommunicationId, EndCause),
+}
+
+/// What a request has brought.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Outcome {
+    /// The server has accepted it, and has no more to say.
+    Accepted,
+    /// The server has accepted an alert or its cancellation.
+    Alerted(Alerted),
+    /// The groups that were granted.
+    Affiliated(Vec<GroupId>),
+    /// The affiliations of each of the user's clients.
+    Affiliations(Vec<Affiliations>),
+    /// Who is in the communication or being invited, in the order of their IDs.
+    Participants(Vec<Participant>),
 }

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use mcdata_sip::{Failure, Frame, Framer, Message, Method, Request, RequestId, Transport};
 
 use super::limits::PONG;
-use super::{Action, Engine, Timer};
+use super::{Action, Asker, Engine, Timer};
 use crate::LogOffCause;
 
 const PING: &[u8] = b"\r\n\r\n";
@@ -68,7 +68,7 @@ impl Engine {
     pub fn handle_sip_closed(&mut self, now: Instant) {
         self.flow_state.closed = true;
         while let Some(user) = self.users.keys().next().cloned() {
-            self.forget_user(&user, LogOffCause::FlowClosed);
+            self.forget_user(now, &user, LogOffCause::FlowClosed);
         }
         self.endpoint.handle_flow_closed(now, self.flow);
         self.drain_endpoint(now);
@@ -116,10 +116,15 @@ impl Engine {
         id: RequestId,
         result: Result<&Message, Failure>,
     ) {
-        if let Some(user) = self.by_register.remove(&id) {
-            self.registered(now, &user, result);
-        } else if matches!(result, Err(Failure::Timeout)) && self.flow_state.probing {
-            self.abandon_flow(now);
+        match self.by_request.remove(&id) {
+            Some(Asker::LogOn(user)) => self.step_done(now, &user, result),
+            Some(Asker::Refer(id)) => self.referred(now, id, result),
+            Some(Asker::Leave(id)) => self.leave_answered(now, id, result),
+            Some(Asker::Operation(id)) => self.operation_answered(now, id, result),
+            None if matches!(result, Err(Failure::Timeout)) && self.flow_state.probing => {
+                self.abandon_flow(now)
+            }
+            None => {}
         }
     }
 }

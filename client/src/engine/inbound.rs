@@ -13,6 +13,7 @@ use super::media::Context;
 use crate::{Config, Kind, ShortMessage};
 
 const SEND_ONLY: Rejection = Rejection::new(Status::FORBIDDEN, "Session is send-only");
+const NOT_NOW: Rejection = Rejection::new(Status::FORBIDDEN, "No communication is under way");
 const SECOND_FILE: Rejection = Rejection::new(Status::FORBIDDEN, "Session carries one file only");
 const WRONG_TYPE: Rejection = Rejection::new(Status::UNSUPPORTED_TYPE, "Not MCData content");
 const MALFORMED: Rejection = Rejection::new(Status::BAD_REQUEST, "Malformed MCData message");
@@ -127,8 +128,10 @@ impl Inbound {
             self.frame = Frame::Bodiless;
             return Ok(());
         };
-        if !direction.receives() {
-            return Err(SEND_ONLY);
+        match direction {
+            Direction::Inactive => return Err(NOT_NOW),
+            Direction::SendOnly => return Err(SEND_ONLY),
+            _ => {}
         }
         if self.is_file && *self.file.get_or_insert(id) != id {
             return Err(SECOND_FILE);
@@ -145,10 +148,17 @@ impl Inbound {
         }
     }
 
-    pub(super) fn end(&mut self, flag: Flag, out: &mut Batch, cx: &mut Context<'_>) {
+    pub(super) fn end(
+        &mut self,
+        flag: Flag,
+        direction: Direction,
+        out: &mut Batch,
+        cx: &mut Context<'_>,
+    ) {
         let ended = match self.frame {
             Frame::Skipped => return,
             Frame::Bodiless => Ok(None),
+            Frame::Content(_) if !direction.receives() => Err(NOT_NOW),
             Frame::Content(_) => self.inbox.end(flag),
         };
         let result = match ended {

@@ -1,27 +1,39 @@
-//! Being invited (TS 24.282 9.2.3.2.4, 9.2.4.2.4, 10.2.5.2.4).
+//! Being invited (TS 24.282 9.2.3.2.4, 9.2.4.2.4, 10.2.5.2.4), on demand or in a pre-established
+//! session (9.2.5).
 
 use std::time::Instant;
 
-use mcdata_bodies::McdataId;
-use mcdata_sip::sdp::{self, Direction, MsrpMedia, Setup};
+use mcdata_bodies::info::CommunicationState;
+use mcdata_bodies::{McdataId, McdataInfo};
+use mcdata_msrp::Path;
+use mcdata_sip::sdp::{self, Direction, MsrpMedia, SessionDescription, Setup};
 use mcdata_sip::{IncomingId, Message, Response, SessionId};
 
 use super::communication::Phase;
+use super::limits::INVITED_WITHIN;
 use super::signalling::{Remote, read_bodies};
 use super::{CommunicationId, Engine, Event};
 use crate::outcome::MISCELLANEOUS_WARNING;
 use crate::{EndCause, Error, FileInfo, Invitation, Kind};
 
-const NOT_FOUND: u16 = 404;
+pub(super) const NOT_FOUND: u16 = 404;
 const UNAVAILABLE: u16 = 480;
-const BUSY: u16 = 486;
-const NOT_ACCEPTABLE: u16 = 488;
+pub(super) const BUSY: u16 = 486;
+pub(super) const NOT_ACCEPTABLE: u16 = 488;
 
 /// What accepting an invitation takes.
 pub(super) struct Offered {
     answer: Vec<u8>,
+    pub(super) way: Way,
+}
+
+pub(super) enum Way {
     /// An offer that we may not connect to is still shown, so that the user learns why it fails.
-    remote: Result<Remote, EndCause>,
+    OnDemand(Result<Remote, EndCause>),
+    PreEstablished {
+        request: IncomingId,
+        until: Instant,
+    },
 }
 
 impl Engine {
@@ -38,38 +50,66 @@ impl Engine {
             }
         };
         let communication = &self.communications[id];
-        let remote = match offered.remote {
-            Ok(remote) => remote,
-            Err(cause) => {
+        let cause = match offered.way {
+            Way::OnDemand(Ok(remote)) => {
+                let contact = self.contact(&communication.user, communication.kind.service());
+                let response = Response::ok()
+                    .contact(contact)
+                    .body(sdp::CONTENT_TYPE, offered.answer);
+                self.endpoint.accept(now, communication.session, response);
+                self.connect(now, id, remote, Phase::Active);
+                self.drain_endpoint(now);
+                return Ok(());
+            }
+            Way::OnDemand(Err(cause)) => {
                 let response = self.refusal(NOT_ACCEPTABLE, &cause.to_string());
                 self.endpoint.reject(now, communication.session, response);
-                self.finish(now, id, cause.clone(), false);
-                return Err(Error::Ended(cause));
+                cause
             }
+            Way::PreEstablished { request, .. } if self.endpoint.is_unanswered(request) => {
+                let state = Some(CommunicationState::EstablishSuccess);
+                let response = self.state_response(state, &offered.answer);
+                self.endpoint.respond(now, request, response);
+                self.activate(now, id);
+                return Ok(());
+            }
+            Way::PreEstablished { .. } => EndCause::Bye(None),
         };
-        let contact = self.contact(&communication.user, communication.kind.service());
-        let response = Response::ok()
-            .contact(contact)
-            .body(sdp::CONTENT_TYPE, offered.answer);
-        self.endpoint.accept(now, communication.session, response);
-        self.connect(now, id, remote);
-        self.drain_endpoint(now);
-        Ok(())
+        self.finish(now, id, cause.clone(), false);
+        Err(Error::Ended(cause))
     }
 
     /// Declines an [`Event::Invited`] with 480 and warning 110.
     pub fn decline(&mut self, now: Instant, id: CommunicationId) {
-        let Some(communication) = self.communications.get(id) else {
-            return;
-        };
-        if let Phase::Invited(_) = communication.phase {
-            let response = self.refusal(UNAVAILABLE, "110 user declined the call invitation");
-            self.endpoint.reject(now, communication.session, response);
-            self.finish(now, id, EndCause::Left, false);
+        let response = self.refusal(UNAVAILABLE, "110 user declined the call invitation");
+        self.refuse_invitation(now, id, response, EndCause::Left);
+    }
+
+    pub(super) fn invitation_expired(&mut self, now: Instant, id: CommunicationId) {
+        self.refuse_invitation(now, id, Response::new(UNAVAILABLE), EndCause::Timeout);
+    }
+
+    fn refuse_invitation(
+        &mut self,
+        now: Instant,
+        id: CommunicationId,
+        response: Response,
+        cause: EndCause,
+    ) {
+        if let Some(communication) = self.communications.get(id)
+            && let Phase::Invited(offered) = &communication.phase
+        {
+            match offered.way {
+                Way::OnDemand(_) => self.endpoint.reject(now, communication.session, response),
+                Way::PreEstablished { request, .. } => {
+                    self.endpoint.respond(now, request, response)
+                }
+            }
+            self.finish(now, id, cause, false);
         }
     }
 
-    fn refusal(&self, status: u16, text: &str) -> Response {
+    pub(super) fn refusal(&self, status: u16, text: &str) -> Response {
         Response::new(status).warning(MISCELLANEOUS_WARNING, &self.flow.local.to_string(), text)
     }
 
@@ -81,44 +121,86 @@ impl Engine {
 
     fn admit(&mut self, session: SessionId, invite: &Message) -> Result<(), Box<Response>> {
         let (offer, info) = read_bodies(invite);
-        let named = [
-            info.request_uri.map(McdataId::from),
-            invite.to().uri.as_str().parse().ok(),
-        ];
-        let user = named.into_iter().flatten().find(|user| self.has_user(user));
+        let user = self.addressee(invite, &info);
         let user = user.ok_or_else(|| Response::new(NOT_FOUND))?;
-        if self.communications.len() >= self.config.max_communications {
-            return Err(Response::new(BUSY).into());
-        }
+        self.check_room().map_err(|_| Response::new(BUSY))?;
+        let (offer, offered, kind) = self.consider(offer.as_ref())?;
+        let path = self.new_path();
+        let (id, media) = self.add_invitation(user, kind, offered, path, invite, info);
+        let answer = offer.answer(self.new_origin(), media).to_bytes();
+        let way = Way::OnDemand(self.remote(offered));
+        let communication = &mut self.communications[id];
+        communication.phase = Phase::Invited(Box::new(Offered { answer, way }));
+        communication.session = session;
+        self.by_session.insert(session, id);
+        Ok(())
+    }
+
+    /// An `establish-request`. After 486 the server invites on demand.
+    pub(super) fn invited_within(
+        &mut self,
+        now: Instant,
+        user: &McdataId,
+        request: IncomingId,
+        reinvite: &Message,
+        (offer, info): (Option<SessionDescription>, McdataInfo),
+    ) {
+        let Some(standby) = self.standby(user) else {
+            return self.endpoint.respond(now, request, Response::new(BUSY));
+        };
+        let (offer, offered, kind) = match self.consider(offer.as_ref()) {
+            Ok(considered) => considered,
+            Err(response) => return self.endpoint.respond(now, request, *response),
+        };
+        let path = self.communications[standby].path.clone();
+        let (id, media) = self.add_invitation(user.clone(), kind, offered, path, reinvite, info);
+        let answer = self.describe(user, Some(offer), media).unwrap_or_default();
+        let until = now + INVITED_WITHIN;
+        let way = Way::PreEstablished { request, until };
+        self.communications[id].phase = Phase::Invited(Box::new(Offered { answer, way }));
+        self.take_over(now, standby, id);
+    }
+
+    fn consider<'a>(
+        &self,
+        offer: Option<&'a SessionDescription>,
+    ) -> Result<(&'a SessionDescription, &'a MsrpMedia, Kind), Box<Response>> {
         let refuse = |text: &str| self.refusal(NOT_ACCEPTABLE, text);
-        let (offer, offered) = (offer.as_ref())
+        let (offer, offered) = offer
             .and_then(|offer| Some((offer, offer.msrp()?)))
             .ok_or_else(|| refuse("no MSRP session is offered"))?;
-        let kind = self.offered_kind(offered).map_err(refuse)?;
-        let remote = self.remote(offered);
+        Ok((offer, offered, self.offered_kind(offered).map_err(refuse)?))
+    }
 
+    /// Tells the application. Returns the communication, and the media that would answer `offered`.
+    fn add_invitation(
+        &mut self,
+        user: McdataId,
+        kind: Kind,
+        offered: &MsrpMedia,
+        path: Path,
+        invite: &Message,
+        mut info: McdataInfo,
+    ) -> (CommunicationId, MsrpMedia) {
         let direction = match kind {
             Kind::Session => offered.direction.reversed(),
             _ => Direction::RecvOnly,
         };
-        let path = self.new_path();
         let mut media = self.media(&path, kind.service(), direction);
         (media.cema, media.file) = (offered.cema, offered.file.answer());
-        let answer = offer.answer(self.new_origin(), media).to_bytes();
-
-        let id = self.add_communication(session, user.clone(), kind.clone(), direction, path);
-        let (caller, group) = (info.calling_user_id, info.calling_group_id);
-        self.communications[id].phase = Phase::Invited(Box::new(Offered { answer, remote }));
-        self.communications[id].group = group.clone();
+        let id = self.add_communication(user.clone(), kind.clone(), direction, path);
+        let (communication, caller) = (&mut self.communications[id], info.calling_user_id.take());
+        communication.learn(invite, info);
         let invitation = Invitation {
             user,
             caller,
-            group,
+            group: communication.details.group.clone(),
+            session: communication.details.session.clone(),
             kind,
         };
         self.events
             .push_back(Event::Invited(id, Box::new(invitation)));
-        Ok(())
+        (id, media)
     }
 
     fn offered_kind(&self, offered: &MsrpMedia) -> Result<Kind, &'static str> {
@@ -148,17 +230,21 @@ impl Engine {
         request: IncomingId,
         message: &Message,
     ) {
-        let link = self
-            .by_session
-            .get(&session)
-            .and_then(|id| self.communications[*id].link.as_ref());
-        let unchanged = read_bodies(message).0.is_none_or(|offer| {
+        let id = self.by_session.get(&session).copied();
+        let link = id.and_then(|id| self.communications[id].link.as_ref());
+        let bodies = read_bodies(message);
+        let unchanged = bodies.0.as_ref().is_none_or(|offer| {
             let remote = offer.msrp().and_then(|media| self.remote(media).ok());
             remote.zip(link).is_some_and(|(new, link)| {
                 new.path == link.remote.path && new.address == link.remote.address
             })
         });
-        let status = if unchanged { 200 } else { NOT_ACCEPTABLE };
-        self.endpoint.respond(now, request, Response::new(status));
+        match id.filter(|id| self.communications[*id].is_carried) {
+            _ if !unchanged => self
+                .endpoint
+                .respond(now, request, Response::new(NOT_ACCEPTABLE)),
+            Some(id) => self.state_changed(now, id, request, message, bodies),
+            None => self.endpoint.respond(now, request, Response::ok()),
+        }
     }
 }

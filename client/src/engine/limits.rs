@@ -13,6 +13,14 @@ pub(super) const WRITE_BYTES: usize = 256 << 10;
 /// Responses that the server is not reading. Past it we stop reading too. It is generous, since
 /// a server that paces us reads nothing for a while and still delivers.
 pub(super) const REPLY_BYTES: usize = 8 << 20;
+/// The list of a REFER. Past it the communication is set up on demand. It fits a datagram.
+pub(super) const REFER_BYTES: usize = 48 << 10;
+/// Requests that wait for their outcome. One more fails with `Error::Limit`.
+pub(super) const OPERATIONS: usize = 4096;
+/// Receipts that an alert keeps until it knows its group. A further one replaces the last.
+pub(super) const EARLY_RECEIPTS: usize = 16;
+/// The most users that our server puts in one NOTIFY.
+pub(super) const ROSTER_PAGE_USERS: usize = 256;
 
 /// From the SDP answer to an open connection.
 pub(super) const CONNECT: Duration = Duration::from_secs(10);
@@ -32,7 +40,26 @@ pub(super) const DRAIN: Duration = Duration::from_secs(60);
 
 /// The wait for the answer to a keep-alive on a connection (RFC 5626 §4.4.1).
 pub(super) const PONG: Duration = Duration::from_secs(10);
-/// The shortest time between two REGISTERs that we send on our own.
+/// The shortest time between two refreshes of a log-on that we send on our own.
 pub(super) const MIN_REFRESH: Duration = Duration::from_secs(1);
 /// The pause after a refresh that failed with no Retry-After.
 pub(super) const REFRESH_RETRY: Duration = Duration::from_secs(5);
+/// How long the server may take to hear of a log-on from a SIP core, and how often it is asked.
+pub(super) const CORE_LAG: Duration = Duration::from_secs(3);
+pub(super) const CORE_RETRY: Duration = Duration::from_millis(200);
+
+/// From the end of a communication until its pre-established session is free, or else hung up.
+pub(super) const HAND_BACK: Duration = Duration::from_secs(5);
+/// How long an invitation by re-INVITE waits for the application. It is then declined, before the
+/// server takes the dialog for dead.
+pub(super) const INVITED_WITHIN: Duration = Duration::from_secs(25);
+/// The pause before a lost pre-established session is set up again. It doubles until one is used.
+pub(super) const SET_UP_PAUSE: Duration = Duration::from_secs(1);
+pub(super) const MAX_SET_UP_PAUSE: Duration = Duration::from_secs(60);
+
+/// From a request to its outcome, which may take a second transaction.
+pub(super) const OPERATION: Duration = Duration::from_secs(40);
+/// The wait for an alert's receipt, after its 200.
+pub(super) const RECEIPT: Duration = Duration::from_secs(5);
+/// The wait for more participants, after a full page.
+pub(super) const NEXT_PAGE: Duration = Duration::from_secs(2);

@@ -1,18 +1,20 @@
-//! Service authorisation by REGISTER (TS 24.282 7.2.1, RFC 3261 §10.2).
+//! Service authorisation by REGISTER or PUBLISH, and service settings (TS 24.282 7.2).
+//!
+//! A log-on is a registration, a publication, or one and then the other. A user has one request
+//! under way at a time.
 
 use std::io;
 use std::time::{Duration, Instant};
 
-use mcdata_bodies::content_type::MCDATA_INFO;
 use mcdata_bodies::{AccessToken, McdataId, McdataInfo};
-use mcdata_sip::{Failure, Message, Method, Request, RequestId, Uri, random_token};
+use mcdata_sip::{Failure, Message, Method, Request, RequestId, Uri};
 
-use super::limits::{MIN_REFRESH, REFRESH_RETRY};
-use super::signalling::register_tags;
-use super::{Engine, Event, Timer};
-use crate::{Error, LogOffCause, Refusal};
-
-const INTERVAL_TOO_BRIEF: u16 = 423;
+use super::limits::{CORE_LAG, CORE_RETRY, MIN_REFRESH, REFRESH_RETRY};
+use super::publication::Publication;
+use super::registration::Registration;
+use super::signalling::read_bodies;
+use super::{Asker, Engine, Event, Timer};
+use crate::{Authorisation, EndCause, Error, LogOffCause, LogOn, Refusal};
 
 /// What the application last asked for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,17 +24,67 @@ enum Wish {
     LogOff,
 }
 
+/// When a registration or a publication must be sent, and how long it stands.
+pub(super) struct Lease {
+    /// Unset while its request is under way, unless that is out of date already.
+    pub(super) due: Option<Instant>,
+    pub(super) expires: Option<Instant>,
+}
+
+impl Lease {
+    pub(super) fn new(now: Instant) -> Self {
+        Self {
+            due: Some(now),
+            expires: None,
+        }
+    }
+}
+
+/// The request that is under way.
+#[derive(Clone, Copy)]
+struct Pending {
+    request: RequestId,
+    method: Method,
+    is_removal: bool,
+}
+
 pub(super) struct User {
     token: AccessToken,
-    call_id: String,
-    cseq: u32,
-    interval_secs: u32,
     wish: Wish,
-    /// The one REGISTER that may be under way (§10.2).
-    pending: Option<RequestId>,
-    /// Whether the wish has changed since it was sent.
-    superseded: bool,
-    expires: Option<Instant>,
+    since: Instant,
+    pending: Option<Pending>,
+    registration: Option<Registration>,
+    publication: Option<Publication>,
+    granted: LogOn,
+}
+
+impl User {
+    fn lease(&mut self, method: Method) -> Option<&mut Lease> {
+        match method {
+            Method::Register => self.registration.as_mut().map(|it| &mut it.lease),
+            _ => self.publication.as_mut().map(|it| &mut it.lease),
+        }
+    }
+
+    /// What to send next, and when. With nothing left to remove, a log-off is complete.
+    fn next_step(&mut self, now: Instant) -> Option<(Instant, Method)> {
+        if self.wish == Wish::LogOff {
+            let is_published = self
+                .publication
+                .as_ref()
+                .is_some_and(Publication::authorises);
+            let method = if is_published {
+                Method::Publish
+            } else {
+                Method::Register
+            };
+            return self.lease(method).map(|_| (now, method));
+        }
+        [Method::Register, Method::Publish]
+            .into_iter()
+            .filter_map(|method| Some((self.lease(method)?.due?.max(now), method)))
+            .min_by_key(|(at, _)| *at)
+    }
 }
 
 impl Engine {
@@ -42,24 +94,29 @@ impl Engine {
         if self.flow_state.closed {
             return Err(Error::Disconnected(io::ErrorKind::NotConnected.into()));
         }
-        if let Some(user) = self.users.get_mut(id) {
-            (user.token, user.wish) = (token, Wish::LogOn);
-        } else if self.users.len() >= self.config.max_users {
+        if !self.users.contains_key(id) && self.users.len() >= self.config.max_users {
             return Err(Error::Limit("max_users"));
-        } else {
-            let user = User {
-                token,
-                call_id: random_token(&mut self.rng),
-                cseq: 0,
-                interval_secs: self.config.registration.as_secs().clamp(1, u32::MAX.into()) as u32,
-                wish: Wish::LogOn,
-                pending: None,
-                superseded: false,
-                expires: None,
-            };
-            self.users.insert(id.clone(), user);
         }
-        self.register(now, id);
+        let user = self.users.entry(id.clone()).or_insert_with(|| User {
+            token: token.clone(),
+            wish: Wish::LogOn,
+            since: now,
+            pending: None,
+            registration: None,
+            publication: None,
+            granted: LogOn::default(),
+        });
+        (user.token, user.wish) = (token, Wish::LogOn);
+        let authorisation = self.config.authorisation;
+        if authorisation != Authorisation::Publish {
+            let new = || Registration::new(now, &self.config, &mut self.rng);
+            user.registration.get_or_insert_with(new).lease.due = Some(now);
+        }
+        if authorisation != Authorisation::Register || self.config.profile.is_some() {
+            let new = || Publication::new(now, authorisation != Authorisation::Register);
+            user.publication.get_or_insert_with(new).change(now);
+        }
+        self.continue_log_on(now, id);
         self.drain_endpoint(now);
         Ok(())
     }
@@ -67,11 +124,12 @@ impl Engine {
     /// Leaves the user's communications and logs off. [`Event::LoggedOff`] follows.
     pub fn log_off(&mut self, now: Instant, id: &McdataId) -> Result<(), Error> {
         self.users.get_mut(id).ok_or(Error::NotLoggedOn)?.wish = Wish::LogOff;
+        self.release_pre_established(now, id);
         let theirs = self.communications.iter().filter(|(_, it)| it.user == *id);
         for communication in theirs.map(|(key, _)| key).collect::<Vec<_>>() {
             self.leave(now, communication);
         }
-        self.register(now, id);
+        self.continue_log_on(now, id);
         self.drain_endpoint(now);
         Ok(())
     }
@@ -83,49 +141,92 @@ impl Engine {
             .is_some_and(|user| user.wish != Wish::LogOff)
     }
 
+    pub(super) fn check_user(&self, id: &McdataId) -> Result<(), Error> {
+        self.has_user(id).then_some(()).ok_or(Error::NotLoggedOn)
+    }
+
+    /// How long to wait before repeating a request that got `refusal`, if the log-on may just not
+    /// have taken effect: a SIP core answers a REGISTER before the MCData server hears of it.
+    pub fn early_refusal_pause(
+        &self,
+        now: Instant,
+        id: &McdataId,
+        refusal: &Refusal,
+    ) -> Option<Duration> {
+        let user = self.users.get(id)?;
+        let is_early = user.registration.is_some() && now < user.since + CORE_LAG;
+        (is_early && refusal.is_user_unknown()).then_some(CORE_RETRY)
+    }
+
     pub(super) fn contact_uri(&self, user: &McdataId) -> String {
         let name = Uri::parse(user.as_str()).ok().and_then(|uri| uri.user());
         self.endpoint.contact_uri(self.flow, name)
     }
 
-    pub(super) fn register(&mut self, now: Instant, id: &McdataId) {
-        let contact = format!("<{}>{}", self.contact_uri(id), register_tags());
+    /// A request from the user outside any dialog, along the Service-Route (RFC 3608 §6.1).
+    pub(super) fn new_request(&self, method: Method, uri: &str, user: &McdataId) -> Request {
+        let registration = self.users.get(user).and_then(|it| it.registration.as_ref());
+        let routes = registration.into_iter().flat_map(|it| &it.service_route);
+        routes
+            .fold(
+                Request::new(method, uri, user.as_str()),
+                |request, route| request.header("Route", route),
+            )
+            .header("P-Preferred-Identity", format!("<{user}>"))
+    }
+
+    /// Sends what is due, or else reports the outcome and waits for the next refresh.
+    pub(super) fn continue_log_on(&mut self, now: Instant, id: &McdataId) {
+        let Some(user) = self.users.get_mut(id).filter(|it| it.pending.is_none()) else {
+            return;
+        };
+        match user.next_step(now) {
+            None => self.forget_user(now, id, LogOffCause::Requested),
+            Some((at, method)) if at <= now => self.send_step(now, id, method),
+            Some((at, _)) => {
+                self.timers.set(Timer::Refresh(id.clone()), at);
+                let is_whole =
+                    (user.publication.as_ref()).is_none_or(|it| it.lease.expires.is_some());
+                if is_whole && std::mem::replace(&mut user.wish, Wish::StayOn) == Wish::LogOn {
+                    self.events
+                        .push_back(Event::LoggedOn(id.clone(), user.granted));
+                }
+                self.arm_keep_alive(now);
+            }
+        }
+    }
+
+    fn send_step(&mut self, now: Instant, id: &McdataId, method: Method) {
+        self.timers.cancel(&Timer::Refresh(id.clone()));
+        let contact = self.log_on_contact(id);
+        let publish = self.plain_request(Method::Publish, self.config.psi.as_str(), id);
+        let mut info = self.info();
+        info.gw_mcdata_usage = self.config.via_gateway.then_some(true);
         let Some(user) = self.users.get_mut(id) else {
             return;
         };
-        user.superseded = user.pending.is_some();
-        if user.superseded {
-            return;
-        }
-        self.timers.cancel(&Timer::Refresh(id.clone()));
-        user.cseq += 1;
-        let info = McdataInfo {
+        let is_removal = user.wish == Wish::LogOff;
+        let with_token = McdataInfo {
             access_token: Some(user.token.clone()),
-            client_id: Some(self.client_id.clone()),
-            ..McdataInfo::default()
+            ..info
         };
-        let expires = if user.wish == Wish::LogOff {
-            0
-        } else {
-            user.interval_secs
+        let request = match (method, &mut user.registration, &mut user.publication) {
+            (Method::Register, Some(it), _) => it.request(&self.config, id, with_token, is_removal),
+            (_, _, Some(it)) => it.request(publish, &self.config, id, with_token, is_removal),
+            _ => return,
         };
-        let request = Request::new(
-            Method::Register,
-            self.config.registrar.as_str(),
-            id.as_str(),
-        )
-        .to(id.as_str())
-        .call_id(&user.call_id)
-        .cseq(user.cseq)
-        .contact(contact)
-        .header("Expires", expires.to_string())
-        .body(MCDATA_INFO, info.to_xml());
-        let request = self.endpoint.request(now, self.flow, request);
-        user.pending = Some(request);
-        self.by_register.insert(request, id.clone());
+        let request = self
+            .endpoint
+            .request(now, self.flow, request.contact(contact));
+        user.pending = Some(Pending {
+            request,
+            method,
+            is_removal,
+        });
+        self.by_request.insert(request, Asker::LogOn(id.clone()));
     }
 
-    pub(super) fn registered(
+    pub(super) fn step_done(
         &mut self,
         now: Instant,
         id: &McdataId,
@@ -135,74 +236,85 @@ impl Engine {
         let Some(user) = self.users.get_mut(id) else {
             return;
         };
-        user.pending = None;
-        if user.superseded {
-            return self.register(now, id);
-        }
-        let cause = match result {
-            Ok(response) if response.status().is_some_and(|status| status < 300) => {
-                let granted = granted_secs(response, &contact).unwrap_or(user.interval_secs);
-                match user.wish {
-                    Wish::LogOff => LogOffCause::Requested,
-                    _ if granted == 0 => LogOffCause::Expired,
-                    _ => return self.bound(now, id, Duration::from_secs(granted.into())),
-                }
-            }
-            Ok(response) => match response.seconds("Min-Expires") {
-                // One retry only: the minimum could rise for ever.
-                Some(least)
-                    if response.status() == Some(INTERVAL_TOO_BRIEF)
-                        && least > user.interval_secs
-                        && user.cseq == 1 =>
-                {
-                    user.interval_secs = least;
-                    return self.register(now, id);
-                }
-                _ => LogOffCause::Refused(Refusal::from_sip(response)),
-            },
-            Err(Failure::Timeout) => LogOffCause::Timeout,
-            Err(Failure::FlowClosed) => LogOffCause::FlowClosed,
-            Err(Failure::Overloaded | Failure::InvalidRequest) => LogOffCause::NotSent,
-        };
-        let retry = retry_pause(&cause).map(|pause| now + pause);
-        match retry.filter(|at| user.wish == Wish::StayOn && user.expires > Some(*at)) {
-            Some(at) => self.timers.set(Timer::Refresh(id.clone()), at),
-            None => self.forget_user(id, cause),
-        }
-    }
-
-    fn bound(&mut self, now: Instant, id: &McdataId, granted: Duration) {
-        let Some(user) = self.users.get_mut(id) else {
+        let Some(Pending {
+            method, is_removal, ..
+        }) = user.pending.take()
+        else {
             return;
         };
-        user.expires = Some(now + granted);
-        if std::mem::replace(&mut user.wish, Wish::StayOn) == Wish::LogOn {
-            self.events.push_back(Event::LoggedOn(id.clone()));
+        let is_superseded = is_removal != (user.wish == Wish::LogOff)
+            || user.lease(method).is_some_and(|lease| lease.due.is_some());
+        let granted = match (
+            result,
+            method,
+            &mut user.registration,
+            &mut user.publication,
+        ) {
+            (Ok(response), Method::Register, Some(it), _) => it.answered(now, response, &contact),
+            (Ok(response), _, _, Some(it)) => it.answered(now, response, is_removal),
+            (Err(Failure::Timeout), ..) => Err(LogOffCause::Timeout),
+            (Err(Failure::FlowClosed), ..) => Err(LogOffCause::FlowClosed),
+            _ => Err(LogOffCause::NotSent),
+        };
+        match (granted, user.lease(method)) {
+            (Ok(None), _) | (_, None) => {}
+            (Ok(Some(_)), _) if is_removal && !is_superseded => match method {
+                Method::Register => user.registration = None,
+                _ => user.publication = None,
+            },
+            (Ok(Some(seconds @ 1..)), Some(lease)) => {
+                let granted = Duration::from_secs(seconds.into());
+                lease.expires = Some(now + granted);
+                lease.due.get_or_insert(now + MIN_REFRESH.max(granted / 2));
+                let said = result
+                    .ok()
+                    .and_then(|it| read_bodies(it).1.multiple_devices_ind);
+                user.granted.multiple_devices = said.unwrap_or(user.granted.multiple_devices);
+            }
+            _ if is_superseded => {}
+            (Ok(Some(0)), _) => return self.forget_user(now, id, LogOffCause::Expired),
+            (Err(cause), _) => return self.step_failed(now, id, method, cause),
         }
-        self.timers.set(
-            Timer::Refresh(id.clone()),
-            now + MIN_REFRESH.max(granted / 2),
-        );
-        self.arm_keep_alive(now);
+        self.continue_log_on(now, id);
     }
 
-    pub(super) fn forget_user(&mut self, id: &McdataId, cause: LogOffCause) {
-        if let Some(request) = self.users.remove(id).and_then(|user| user.pending) {
-            self.by_register.remove(&request);
+    /// Tries again if the failure may pass while the log-on still stands.
+    fn step_failed(&mut self, now: Instant, id: &McdataId, method: Method, cause: LogOffCause) {
+        let early = match &cause {
+            LogOffCause::Refused(refusal) if method == Method::Publish => {
+                self.early_refusal_pause(now, id, refusal)
+            }
+            _ => None,
+        };
+        if let Some(user) = self.users.get_mut(id)
+            && let wish @ (Wish::LogOn | Wish::StayOn) = user.wish
+            && let Some(lease) = user.lease(method)
+        {
+            let stands =
+                |pause: &Duration| wish == Wish::StayOn && lease.expires > Some(now + *pause);
+            if let Some(pause) = early.or(retry_pause(&cause).filter(stands)) {
+                lease.due = Some(now + pause);
+                return self.continue_log_on(now, id);
+            }
+        }
+        self.forget_user(now, id, cause);
+    }
+
+    pub(super) fn forget_user(&mut self, now: Instant, id: &McdataId, cause: LogOffCause) {
+        if let Some(pending) = self.users.remove(id).and_then(|user| user.pending) {
+            self.by_request.remove(&pending.request);
         }
         self.timers.cancel(&Timer::Refresh(id.clone()));
         if self.users.is_empty() {
             self.timers.cancel(&Timer::KeepAlive);
         }
+        let ended = match cause {
+            LogOffCause::FlowClosed => EndCause::FlowClosed,
+            _ => EndCause::Protocol("the log-on has ended"),
+        };
+        self.give_up_pre_established(now, id, ended);
         self.events.push_back(Event::LoggedOff(id.clone(), cause));
     }
-}
-
-/// The response lists every binding of the user; ours counts (§10.2.4).
-fn granted_secs(response: &Message, contact: &str) -> Option<u32> {
-    let ours = Uri::parse(contact).ok()?.canonical();
-    let listed = response.contacts().find(|it| it.uri.canonical() == ours);
-    listed.and_then(|it| it.expires()).or(response.expires())
 }
 
 /// How long to wait before trying a refresh again, if its failure may pass.

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 use mcdata_msrp::{self as msrp, Batch, Decoder, Head, Sender, Status};
+use mcdata_sip::sdp::Direction;
 use rand::rngs::StdRng;
 
 use super::communication::{Communication, Phase};
@@ -11,8 +12,11 @@ use super::limits::{LINGER, REPLY_BYTES};
 use super::outbound::Answer;
 use super::signalling::Remote;
 use super::stopwatch::Stopwatch;
-use super::{Action, CommunicationId, Engine, Event};
+use super::{Action, CommunicationId, ConnectionId, Engine, Event};
 use crate::{EndCause, Kind, Refusal};
+
+const NOT_MSRP: EndCause = EndCause::Protocol("the server sent something that is not MSRP");
+const NOT_BOUND: EndCause = EndCause::Protocol("the server no longer knows the MSRP session");
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Socket {
@@ -22,6 +26,7 @@ pub(super) enum Socket {
 }
 
 pub(super) struct Link {
+    pub(super) connection: ConnectionId,
     pub(super) remote: Remote,
     pub(super) socket: Socket,
     pub(super) sender: Sender,
@@ -51,7 +56,7 @@ pub(super) struct Context<'a> {
 
 impl Communication {
     pub(super) fn is_reading(&self) -> bool {
-        let closing = matches!(self.phase, Phase::Closing { .. });
+        let closing = self.is_over();
         self.link.as_ref().is_some_and(|link| {
             link.socket == Socket::Open
                 && (closing || (!self.paused && link.out.len() < REPLY_BYTES))
@@ -71,20 +76,23 @@ impl Communication {
     fn read(
         &mut self,
         decoder: &mut Decoder,
-        mut input: &[u8],
+        input: &mut &[u8],
         cx: &mut Context<'_>,
     ) -> Result<(), EndCause> {
-        let lost = |_| EndCause::Protocol("the server sent something that is not MSRP");
-        while let Some(event) = decoder.next(&mut input).map_err(lost)? {
+        let direction = match self.phase {
+            Phase::Standby | Phase::Invited(_) | Phase::Closing { .. } => Direction::Inactive,
+            _ => self.direction,
+        };
+        while let Some(event) = decoder.next(input).map_err(|_| NOT_MSRP)? {
             let Some(link) = &mut self.link else { break };
             match event {
                 msrp::Event::Head(head) => {
                     self.inbound
-                        .begin(&head, &self.path, self.direction, &mut link.out, cx);
+                        .begin(&head, &self.path, direction, &mut link.out, cx);
                     self.take_answer(&head, cx)?;
                 }
                 msrp::Event::Body(bytes) => self.inbound.extend(bytes, &mut link.out, cx),
-                msrp::Event::End(flag) => self.inbound.end(flag, &mut link.out, cx),
+                msrp::Event::End(flag) => self.inbound.end(flag, direction, &mut link.out, cx),
             }
         }
         Ok(())
@@ -92,6 +100,7 @@ impl Communication {
 
     /// Acts on a response or a REPORT.
     fn take_answer(&mut self, head: &Head<'_>, cx: &mut Context<'_>) -> Result<(), EndCause> {
+        let is_over = self.is_over();
         let Some(link) = &mut self.link else {
             return Ok(());
         };
@@ -100,7 +109,7 @@ impl Communication {
             (msrp::Kind::Response(status), ..) => status,
             // A failure REPORT fails the whole session (§7.3.2).
             (msrp::Kind::Report, Some(status), Some(message))
-                if status != Status::OK && self.outbound.made(&message) =>
+                if status != Status::OK && !is_over && self.outbound.made(&message) =>
             {
                 return Err(failed(status));
             }
@@ -115,10 +124,14 @@ impl Communication {
         }
         let one_shot = self.kind != Kind::Session;
         match answer {
+            Some(Answer::NotBound) if self.is_carried => return Err(NOT_BOUND),
             None => {}
-            Some(Answer::Bound) => cx
-                .events
-                .push_back(Event::Established(cx.id, self.group.clone())),
+            Some(_) if is_over => {}
+            Some(Answer::Bound) if self.is_carried => {}
+            Some(Answer::Bound) => {
+                let details = Box::new(self.details.clone());
+                cx.events.push_back(Event::Established(cx.id, details));
+            }
             Some(Answer::NotBound) => return Err(failed(status)),
             Some(Answer::Accepted(number)) => {
                 self.report_progress(cx);
@@ -147,12 +160,21 @@ impl Communication {
 }
 
 impl Engine {
-    pub(super) fn connect(&mut self, now: Instant, id: CommunicationId, remote: Remote) {
+    pub(super) fn connect(
+        &mut self,
+        now: Instant,
+        id: CommunicationId,
+        remote: Remote,
+        phase: Phase,
+    ) {
+        let connection = self.connections.insert(id);
         let communication = &mut self.communications[id];
-        self.actions.push_back(Action::Connect(id, remote.address));
-        communication.phase = Phase::Active;
+        self.actions
+            .push_back(Action::Connect(connection, remote.address));
+        communication.phase = phase;
         communication.link = Some(Link {
             sender: Sender::new(&communication.path, &remote.path, &mut self.rng),
+            connection,
             remote,
             socket: Socket::Connecting { since: now },
             decoder: Decoder::default(),
@@ -165,8 +187,22 @@ impl Engine {
         self.settle(now, id);
     }
 
+    /// The connection that a communication has now.
+    pub fn connection(&self, id: CommunicationId) -> Option<ConnectionId> {
+        Some(self.communications.get(id)?.link.as_ref()?.connection)
+    }
+
+    /// The communication that has a connection now; no valid ID if that is closed.
+    fn holder(&self, connection: ConnectionId) -> CommunicationId {
+        self.connections
+            .get(connection)
+            .copied()
+            .unwrap_or_default()
+    }
+
     /// An [`Action::Connect`] has succeeded.
-    pub fn handle_connected(&mut self, now: Instant, id: CommunicationId) {
+    pub fn handle_connected(&mut self, now: Instant, connection: ConnectionId) {
+        let id = self.holder(connection);
         if let Some(Communication {
             link: Some(link),
             outbound,
@@ -181,7 +217,8 @@ impl Engine {
     }
 
     /// An [`Action::Write`] is done.
-    pub fn handle_written(&mut self, now: Instant, id: CommunicationId) {
+    pub fn handle_written(&mut self, now: Instant, connection: ConnectionId) {
+        let id = self.holder(connection);
         if let Some(Communication {
             link: Some(link), ..
         }) = self.communications.get_mut(id)
@@ -192,9 +229,9 @@ impl Engine {
     }
 
     /// Whether to read from the connection now. It can change with any call.
-    pub fn wants_read(&self, id: CommunicationId) -> bool {
+    pub fn wants_read(&self, connection: ConnectionId) -> bool {
         self.communications
-            .get(id)
+            .get(self.holder(connection))
             .is_some_and(Communication::is_reading)
     }
 
@@ -208,20 +245,32 @@ impl Engine {
     }
 
     /// Takes the next bytes of the connection.
-    pub fn handle_msrp(&mut self, now: Instant, id: CommunicationId, bytes: &[u8]) {
+    pub fn handle_msrp(&mut self, now: Instant, connection: ConnectionId, mut bytes: &[u8]) {
+        // The connection of a pre-established session goes on past a communication's end.
+        while self.read_some(now, self.holder(connection), &mut bytes) && !bytes.is_empty() {}
+    }
+
+    /// Reads until the input or the communication ends. False if the rest is to be ignored.
+    fn read_some(&mut self, now: Instant, id: CommunicationId, bytes: &mut &[u8]) -> bool {
         let Some(communication) = self.communications.get_mut(id) else {
-            return;
+            return false;
         };
-        let (Phase::Active | Phase::Draining { .. }, Some(link)) =
-            (&communication.phase, &mut communication.link)
-        else {
-            return;
+        let is_open = communication.is_carried
+            || matches!(communication.phase, Phase::Active | Phase::Draining { .. });
+        let (is_over, was_bound) = (communication.is_over(), communication.outbound.is_bound());
+        let Some(link) = communication.link.as_mut().filter(|_| is_open) else {
+            return false;
         };
         link.silence.reset();
         let mut decoder = std::mem::take(&mut link.decoder);
+        let mut unheard = VecDeque::new();
         let mut cx = Context {
             id,
-            events: &mut self.events,
+            events: if is_over {
+                &mut unheard
+            } else {
+                &mut self.events
+            },
             rng: &mut self.rng,
         };
         let result = communication.read(&mut decoder, bytes, &mut cx);
@@ -230,25 +279,44 @@ impl Engine {
         if let Some(link) = &mut communication.link {
             link.decoder = decoder;
         }
+        if matches!(communication.phase, Phase::Standby)
+            && !was_bound
+            && communication.outbound.is_bound()
+        {
+            let user = communication.user.clone();
+            self.announce_free(&user);
+        }
+        let goes_on = result != Err(NOT_MSRP);
         match result {
             Ok(()) => self.offer_room(now, id),
             Err(cause) => self.end(now, id, cause),
         }
+        goes_on
     }
 
     /// The connection could not be made, or everything that came on it has been read.
-    pub fn handle_msrp_closed(&mut self, now: Instant, id: CommunicationId) {
+    pub fn handle_msrp_closed(&mut self, now: Instant, connection: ConnectionId) {
+        let id = self.holder(connection);
         if let Some(Communication {
             link: Some(link),
             phase,
+            user,
             ..
         }) = self.communications.get_mut(id)
         {
             link.socket = Socket::Closed;
-            if let Phase::Active = phase {
-                *phase = Phase::Lost {
-                    until: now + LINGER,
-                };
+            match phase {
+                Phase::Active => {
+                    *phase = Phase::Lost {
+                        until: now + LINGER,
+                    }
+                }
+                Phase::Invited(_) => self.end(now, id, EndCause::ConnectionLost),
+                Phase::Referring(_) => {
+                    let user = user.clone();
+                    self.drop_pre_established(now, &user, EndCause::ConnectionLost);
+                }
+                _ => {}
             }
             self.settle(now, id);
         }
@@ -288,8 +356,9 @@ impl Engine {
                     communication.outbound.write(&mut link.sender, &mut batch);
                 }
                 link.writing_since = Some(now);
+                let connection = link.connection;
                 self.offer_room(now, id);
-                return Some(Action::Write(id, batch));
+                return Some(Action::Write(connection, batch));
             }
         }
         None
@@ -297,7 +366,8 @@ impl Engine {
 
     /// Settles, and tells an application that was refused room once there is some.
     fn offer_room(&mut self, now: Instant, id: CommunicationId) {
-        if self.communications[id].outbound.take_room() {
+        let communication = &mut self.communications[id];
+        if !communication.is_over() && communication.outbound.take_room() {
             self.events.push_back(Event::Writable(id));
         }
         self.settle(now, id);

@@ -1,7 +1,7 @@
 //! The client without I/O: bytes and time go in, [`Action`]s and [`Event`]s come out.
 //!
-//! One [`Engine`] is one SIP flow. Each communication has an MSRP connection of its own, which we
-//! always open and which goes by the communication's ID. After any call, drain
+//! One [`Engine`] is one SIP flow. Each communication has an MSRP connection, which we always
+//! open: its own, or that of a pre-established session. After any call, drain
 //! [`poll_event`](Engine::poll_event) and [`poll_action`](Engine::poll_action) until both are
 //! empty, then wait for input or until [`poll_timeout`](Engine::poll_timeout). The same seed and
 //! the same calls give the same output.
@@ -24,6 +24,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod affiliation;
+mod alert;
+mod carried;
 mod communication;
 mod event;
 mod flow;
@@ -32,8 +35,14 @@ mod invited;
 mod limits;
 mod logon;
 mod media;
+mod operation;
 mod originate;
 mod outbound;
+mod participants;
+mod pre_established;
+mod publication;
+mod registration;
+mod setup;
 mod signalling;
 mod stopwatch;
 
@@ -41,23 +50,49 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use mcdata_bodies::{ClientId, McdataId};
-use mcdata_sip::{self as sip, Endpoint, Flow, RequestId, SessionId, Timers};
+use mcdata_bodies::{ClientId, McdataId, content_type};
+use mcdata_sip::{
+    self as sip, Endpoint, Flow, Method, RequestId, SessionId, SubscriptionId, Timers,
+};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use slotmap::SlotMap;
 
 use self::communication::Communication;
-pub use self::event::{Action, CommunicationId, Event, MessageNumber};
+pub use self::event::{
+    Action, CommunicationId, ConnectionId, Event, MessageNumber, OperationId, Outcome,
+};
 use self::flow::FlowState;
 use self::logon::User;
+use self::operation::Operation;
+use self::pre_established::PreEstablished;
 use crate::Config;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Timer {
     KeepAlive,
     Refresh(McdataId),
+    PreEstablished(McdataId),
     Communication(CommunicationId),
+    Operation(OperationId),
+}
+
+/// Who waits for the response to a request. They may be gone by then.
+enum Asker {
+    LogOn(McdataId),
+    Refer(CommunicationId),
+    Leave(CommunicationId),
+    Operation(OperationId),
+}
+
+fn endpoint_config() -> sip::Config {
+    let mut config = sip::Config {
+        allowed_methods: vec![Method::Message, Method::Notify],
+        ..sip::Config::default()
+    };
+    let notified = [content_type::PIDF, content_type::CONFERENCE_INFO];
+    config.accepted_types.extend(notified.map(str::to_owned));
+    config
 }
 
 /// The users and communications of one SIP flow.
@@ -72,8 +107,14 @@ pub struct Engine {
     endpoint: Endpoint,
     users: BTreeMap<McdataId, User>,
     communications: SlotMap<CommunicationId, Communication>,
+    /// The communication that has each connection now.
+    connections: SlotMap<ConnectionId, CommunicationId>,
+    pre_established: BTreeMap<McdataId, PreEstablished>,
+    operations: SlotMap<OperationId, Operation>,
     // No hash map is ever iterated, so their order cannot reach the output.
-    by_register: HashMap<RequestId, McdataId>,
+    by_request: HashMap<RequestId, Asker>,
+    by_subscription: HashMap<SubscriptionId, OperationId>,
+    by_pre_established: HashMap<SessionId, McdataId>,
     by_session: HashMap<SessionId, CommunicationId>,
     timers: Timers<Timer>,
     /// Connections with something to write, each at most once.
@@ -103,12 +144,17 @@ impl Engine {
             },
             flow_state: FlowState::new(now),
             epoch: (now, unix_now),
-            endpoint: Endpoint::new(sip::Config::default(), StdRng::from_rng(&mut rng)),
+            endpoint: Endpoint::new(endpoint_config(), StdRng::from_rng(&mut rng)),
             rng,
             config,
             users: BTreeMap::new(),
             communications: SlotMap::with_key(),
-            by_register: HashMap::new(),
+            connections: SlotMap::with_key(),
+            pre_established: BTreeMap::new(),
+            operations: SlotMap::with_key(),
+            by_request: HashMap::new(),
+            by_subscription: HashMap::new(),
+            by_pre_established: HashMap::new(),
             by_session: HashMap::new(),
             timers: Timers::new(),
             ready: VecDeque::new(),
@@ -145,7 +191,9 @@ impl Engine {
         while let Some(timer) = self.timers.pop_due(now) {
             match timer {
                 Timer::KeepAlive => self.keep_alive_due(now),
-                Timer::Refresh(user) => self.register(now, &user),
+                Timer::Refresh(user) => self.continue_log_on(now, &user),
+                Timer::PreEstablished(user) => self.pre_established_due(now, &user),
+                Timer::Operation(id) => self.operation_due(now, id),
                 Timer::Communication(id) => self.communication_due(now, id),
             }
             self.drain_endpoint(now);
@@ -156,7 +204,12 @@ impl Engine {
     pub fn is_idle(&self) -> bool {
         self.users.is_empty()
             && self.communications.is_empty()
-            && self.by_register.is_empty()
+            && self.connections.is_empty()
+            && self.pre_established.is_empty()
+            && self.operations.is_empty()
+            && self.by_request.is_empty()
+            && self.by_subscription.is_empty()
+            && self.by_pre_established.is_empty()
             && self.by_session.is_empty()
             && self.timers.is_empty()
             && self.actions.is_empty()
@@ -179,10 +232,14 @@ impl Engine {
                 sip::Event::Ended { session, cause } => self.session_ended(now, session, cause),
                 sip::Event::Response { id, message } => self.request_done(now, id, Ok(&message)),
                 sip::Event::RequestFailed { id, cause } => self.request_done(now, id, Err(cause)),
-                sip::Event::Reinvited { .. } | sip::Event::Subscription { .. } => {}
-                sip::Event::Request { id, .. } => {
-                    self.endpoint.respond(now, id, sip::Response::new(405))
+                sip::Event::Reinvited { session, response } => {
+                    self.reinvited(now, session, response.as_ref())
                 }
+                sip::Event::Subscription {
+                    subscription,
+                    event,
+                } => self.subscription_event(now, subscription, event),
+                sip::Event::Request { id, message, .. } => self.message_received(now, id, &message),
             }
         }
     }

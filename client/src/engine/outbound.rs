@@ -135,6 +135,15 @@ impl Outbound {
         self.queue.push_back((number, chunk));
     }
 
+    pub(super) fn is_bound(&self) -> bool {
+        self.bound
+    }
+
+    /// For a connection that an earlier communication has bound.
+    pub(super) fn set_bound(&mut self) {
+        self.bound = true;
+    }
+
     pub(super) fn bind(&mut self, sender: &mut Sender, out: &mut Batch, rng: &mut StdRng) {
         sender.write_bind(out, rng);
         self.frames.push_back(None);
@@ -212,7 +221,7 @@ impl Outbound {
         self.frames.drain(..passed.min(self.frames.len()));
 
         let Some(Frame { message, len }) = frame else {
-            if purpose != Purpose::Bind || self.bound {
+            if purpose != Purpose::Bind || (self.bound && status == Status::OK) {
                 return None;
             }
             self.bound = status == Status::OK;

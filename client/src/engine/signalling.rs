@@ -5,18 +5,23 @@ use std::net::SocketAddr;
 use mcdata_bodies::content_type::{FILE, MULTIPART_MIXED, PAYLOAD, SIGNALLING};
 use mcdata_bodies::{MCDATA_ICSI, McdataId, McdataInfo, Service};
 use mcdata_msrp::{Path, SessionId};
-use mcdata_sip::sdp::{self, Address, Direction, MsrpMedia, Origin, SessionDescription, Setup};
-use mcdata_sip::{FeatureTags, Message};
+use mcdata_sip::sdp::{
+    self, Address, Direction, MsrpMedia, Origin, Role, SessionDescription, Setup,
+};
+use mcdata_sip::{FeatureTags, Message, Method, Request};
 use rand::RngExt;
 
 use super::Engine;
 use crate::EndCause;
 
-/// TS 24.282 7.2.1, steps 1 to 3.
-pub(super) fn register_tags() -> String {
-    let [sds, fd] = [Service::Sds, Service::Fd];
-    let icsis = FeatureTags::icsi_ref(&[MCDATA_ICSI, sds.icsi(), fd.icsi()]);
-    format!(";{};{};{icsis}", sds.feature_tag(), fd.feature_tag())
+/// The Expires of a publication or subscription that is to last (TS 24.282 7.2.1A, 8.2).
+pub(super) const FOR_EVER: &str = "4294967295";
+pub(super) const RECIPIENT_LIST: (&str, &str) = ("Content-Disposition", "recipient-list");
+
+/// TS 24.282 24.2.2.2.1, steps 6, 7 and 12.
+pub(super) fn refer_tags(service: Service) -> String {
+    let icsis = FeatureTags::icsi_ref(&[MCDATA_ICSI, service.icsi()]);
+    format!(";+g.3gpp.mcdata;{};{icsis}", service.feature_tag())
 }
 
 /// The SDP and the mcdata-info of a message, each if it is there and can be read.
@@ -42,6 +47,39 @@ impl Engine {
         format!("<{}>{}", self.contact_uri(user), service.contact_params())
     }
 
+    /// TS 24.282 7.2.1, steps 1 to 3. The instance tells a user's clients apart (RFC 5626 §4.1).
+    pub(super) fn log_on_contact(&self, user: &McdataId) -> String {
+        let icsis = FeatureTags::icsi_ref(&[MCDATA_ICSI, Service::Sds.icsi(), Service::Fd.icsi()]);
+        let [sds, fd] = [Service::Sds, Service::Fd].map(Service::feature_tag);
+        let (uri, client) = (self.contact_uri(user), &self.client_id);
+        format!("<{uri}>;{sds};{fd};{icsis};+sip.instance=\"<{client}>\"")
+    }
+
+    /// What every mcdata-info of ours holds.
+    pub(super) fn info(&self) -> McdataInfo {
+        McdataInfo {
+            client_id: Some(self.client_id.clone()),
+            ..McdataInfo::default()
+        }
+    }
+
+    /// A request to MCData as a whole, and not to SDS or FD.
+    pub(super) fn plain_request(&self, method: Method, uri: &str, user: &McdataId) -> Request {
+        let icsi = FeatureTags::icsi_ref(&[MCDATA_ICSI]);
+        self.new_request(method, uri, user)
+            .header("Accept-Contact", format!("*;{icsi};require;explicit"))
+            .header("P-Preferred-Service", MCDATA_ICSI)
+    }
+
+    /// Which of our users a request is for.
+    pub(super) fn addressee(&self, request: &Message, info: &McdataInfo) -> Option<McdataId> {
+        let named = [
+            info.request_uri.clone().map(McdataId::from),
+            request.to().uri.as_str().parse().ok(),
+        ];
+        named.into_iter().flatten().find(|user| self.has_user(user))
+    }
+
     pub(super) fn new_path(&mut self) -> Path {
         let (host, session) = (
             self.flow.local.ip().to_string(),
@@ -65,6 +103,21 @@ impl Engine {
         let mut media = MsrpMedia::new(address, Setup::DISCARD_PORT, path.as_str(), types);
         (media.direction, media.setup) = (direction, Some(Setup::Active));
         media
+    }
+
+    /// Where the 200 to our INVITE has us connect.
+    pub(super) fn answered_remote(&self, response: &Message) -> Result<Remote, EndCause> {
+        let answer = read_bodies(response).0;
+        let usable = answer
+            .as_ref()
+            .and_then(SessionDescription::msrp)
+            .filter(|media| {
+                Setup::offerer_role(Some(Setup::Active), media.setup) == Some(Role::Active)
+                    && media.direction.receives()
+            });
+        let unusable =
+            EndCause::Protocol("the server's answer has no MSRP session that we can send on");
+        self.remote(usable.ok_or(unusable)?)
     }
 
     /// Where to connect: the first URI of the path, or under CEMA the c and m lines (RFC 6714 §4).

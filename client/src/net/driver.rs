@@ -8,15 +8,20 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Instant, SystemTime};
 
 use bytes::Bytes;
-use mcdata_bodies::{GroupId, McdataId};
+use mcdata_bodies::McdataId;
 use mcdata_msrp::Batch;
 use tokio::runtime;
 use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::task::AbortHandle;
 
 use super::sockets::{self, SipSocket};
-use crate::engine::{Action, CommunicationId, Engine, Event, MessageNumber};
-use crate::{Config, EndCause, Error, Invitation, LogOffCause, ShortMessage};
+use crate::engine::{
+    Action, CommunicationId, ConnectionId, Engine, Event, MessageNumber, OperationId, Outcome,
+};
+use crate::{
+    Alert, Config, Details, EndCause, Error, Invitation, LogOffCause, LogOn, RequestFailure,
+    ShortMessage,
+};
 
 /// Content that the application has not taken. Past it the connection is not read.
 const UNREAD_BYTES: usize = 1 << 20;
@@ -24,10 +29,12 @@ const UNREAD_BYTES: usize = 1 << 20;
 const ITEM_BYTES: usize = 256;
 /// SIP messages that the server is not reading. Past it the flow is closed.
 const SIP_QUEUE_MESSAGES: usize = 16_384;
+/// Alerts that the application has not taken. Past it the oldest goes, and it is told so.
+const UNREAD_ALERTS: usize = 1024;
 
 pub(super) enum LogOnState {
     Changing,
-    On,
+    On(LogOn),
     /// The outcome of a call, until its caller has been told.
     Off(LogOffCause),
     /// The log-on has ended unasked, and `Client::incoming` has yet to say so.
@@ -64,7 +71,7 @@ pub(super) struct Slot {
     paused: bool,
     pub(super) receipts: BTreeMap<MessageNumber, oneshot::Sender<Result<(), Error>>>,
     pub(super) established: bool,
-    pub(super) group: Option<GroupId>,
+    pub(super) details: Details,
     pub(super) progress: u64,
     /// The one message or file has arrived, so the server is about to hang up.
     pub(super) delivered: bool,
@@ -86,7 +93,13 @@ pub(super) struct State {
     pub(super) slots: HashMap<CommunicationId, Slot>,
     /// Bounded by the engine's communications, since one that ends is taken out.
     invitations: VecDeque<(CommunicationId, Invitation)>,
-    connections: HashMap<CommunicationId, Connection>,
+    /// An entry lives as long as its caller waits.
+    pub(super) outcomes: HashMap<OperationId, Option<Result<Outcome, RequestFailure>>>,
+    /// Why a user's last pre-established session ended. It goes with the log-on.
+    pub(super) pre_established_ends: HashMap<McdataId, EndCause>,
+    alerts: VecDeque<Alert>,
+    has_lost_alerts: bool,
+    connections: HashMap<ConnectionId, Connection>,
     sip_out: mpsc::Sender<Bytes>,
     /// Why the flow is gone.
     lost: Option<(io::ErrorKind, String)>,
@@ -105,7 +118,7 @@ impl State {
         self.lost.is_some()
     }
 
-    fn disconnected(&self) -> Option<Error> {
+    pub(super) fn disconnected(&self) -> Option<Error> {
         let (kind, text) = self.lost.clone()?;
         Some(Error::Disconnected(io::Error::new(kind, text)))
     }
@@ -135,9 +148,8 @@ impl State {
     }
 
     pub(super) fn awaits_bye(&self) -> bool {
-        self.slots
-            .values()
-            .any(|slot| slot.delivered && slot.end.is_none())
+        let is_ending = |slot: &Slot| slot.delivered && slot.end.is_none();
+        self.engine.is_leaving() || self.slots.values().any(is_ending)
     }
 
     pub(super) fn is_quiet(&self) -> bool {
@@ -161,6 +173,23 @@ impl State {
             .map(Err)
     }
 
+    pub(super) fn next_alert(&mut self) -> Option<Result<Alert, Error>> {
+        if std::mem::take(&mut self.has_lost_alerts) {
+            return Some(Err(Error::Limit("of unread alerts")));
+        }
+        (self.alerts.pop_front().map(Ok)).or_else(|| self.disconnected().map(Err))
+    }
+
+    fn resume_reading(&self, id: CommunicationId) {
+        if let Some(connection) = self
+            .engine
+            .connection(id)
+            .and_then(|it| self.connections.get(&it))
+        {
+            connection.resumed.notify_waiters();
+        }
+    }
+
     /// The next thing that the communication has received.
     pub(super) fn take_item(&mut self, now: Instant, id: CommunicationId) -> Option<Item> {
         let slot = self.slots.get_mut(&id)?;
@@ -168,9 +197,7 @@ impl State {
         slot.unread_bytes -= item.cost();
         if slot.unread_bytes <= UNREAD_BYTES / 2 && std::mem::take(&mut slot.paused) {
             self.engine.set_paused(now, id, false);
-            if let Some(connection) = self.connections.get(&id) {
-                connection.resumed.notify_waiters();
-            }
+            self.resume_reading(id);
         }
         Some(item)
     }
@@ -233,7 +260,7 @@ impl State {
 pub(super) struct Shared {
     state: Mutex<State>,
     runtime: runtime::Handle,
-    /// Signals a change of log-ons or invitations, or the end of a communication.
+    /// Signals any event but those within a communication.
     pub(super) changed: Notify,
     pub(super) rearm: Notify,
 }
@@ -295,13 +322,33 @@ impl Shared {
             }
             Event::Progress(id, bytes) => return state.update(id, |slot| slot.progress = bytes),
             Event::Writable(id) => return state.update(id, |_| ()),
-            Event::Established(id, group) => {
-                return state.update(id, |slot| (slot.established, slot.group) = (true, group));
+            Event::Established(id, details) => {
+                return state.update(id, |slot| {
+                    (slot.established, slot.details) = (true, *details)
+                });
             }
-            Event::LoggedOn(user) => drop(state.log_ons.insert(user, LogOnState::On)),
+            Event::LoggedOn(user, granted) => {
+                drop(state.log_ons.insert(user, LogOnState::On(granted)))
+            }
+            Event::PreEstablished(user) => drop(state.pre_established_ends.remove(&user)),
+            Event::PreEstablishedEnded(user, cause) => {
+                drop(state.pre_established_ends.insert(user, cause))
+            }
+            Event::Alert(alert) => {
+                if state.alerts.len() >= UNREAD_ALERTS {
+                    state.has_lost_alerts = state.alerts.pop_front().is_some();
+                }
+                state.alerts.push_back(*alert);
+            }
+            Event::Done(id, result) => {
+                if let Some(outcome) = state.outcomes.get_mut(&id) {
+                    *outcome = Some(result);
+                }
+            }
             Event::LoggedOff(user, cause) => {
+                state.pre_established_ends.remove(&user);
                 let off = match state.log_ons.get(&user) {
-                    Some(LogOnState::On) => LogOnState::Dropped(cause),
+                    Some(LogOnState::On(_)) => LogOnState::Dropped(cause),
                     _ => LogOnState::Off(cause),
                 };
                 state.log_ons.insert(user, off);
@@ -310,7 +357,11 @@ impl Shared {
                 state.slots.insert(
                     id,
                     Slot {
-                        group: invitation.group.clone(),
+                        details: Details {
+                            group: invitation.group.clone(),
+                            session: invitation.session.clone(),
+                            ..Details::default()
+                        },
                         ..Slot::default()
                     },
                 );
@@ -318,9 +369,7 @@ impl Shared {
             }
             Event::Ended(id, cause) => {
                 state.end(id, cause);
-                if let Some(connection) = state.connections.get(&id) {
-                    connection.resumed.notify_waiters();
-                }
+                state.resume_reading(id);
             }
         }
         self.changed.notify_waiters();
@@ -395,6 +444,10 @@ impl Owner {
                 log_ons: BTreeMap::new(),
                 slots: HashMap::new(),
                 invitations: VecDeque::new(),
+                outcomes: HashMap::new(),
+                pre_established_ends: HashMap::new(),
+                alerts: VecDeque::new(),
+                has_lost_alerts: false,
                 connections: HashMap::new(),
                 sip_out,
                 lost: None,
@@ -476,8 +529,8 @@ impl Handle {
             .with(|state, _| look(state.slots.entry(self.id).or_default()))
     }
 
-    pub(super) fn group(&self) -> Option<GroupId> {
-        self.slot(|slot| slot.group.clone())
+    pub(super) fn details(&self) -> Details {
+        self.slot(|slot| slot.details.clone())
     }
 
     pub(super) async fn until<T>(&self, mut look: impl FnMut(&mut Slot) -> Option<T>) -> T {
@@ -499,6 +552,15 @@ impl Handle {
                 .or_else(|| state.slots.get(&self.id)?.end.clone().map(Err))
         });
         outcome.await
+    }
+
+    pub(super) async fn established(&self) -> Result<(), Error> {
+        let bound = self.attempt(|state, _| {
+            let slot = state.slots.get(&self.id)?;
+            // Messages and the end may both overtake the 200 to a REFER.
+            (slot.established || (slot.end.is_some() && !slot.items.is_empty())).then_some(())
+        });
+        bound.await.map_err(Error::Ended)
     }
 
     /// Gives content to the engine as soon as it has room.

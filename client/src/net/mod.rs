@@ -4,15 +4,16 @@ mod download;
 mod driver;
 mod file_name;
 mod incoming;
+mod requests;
 mod session;
 mod sockets;
 mod upload;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mcdata_bodies::binary::Payload;
-use mcdata_bodies::{AccessToken, GroupId, McdataId};
+use mcdata_bodies::{AccessToken, McdataId};
 use tokio::time::timeout;
 
 pub use self::download::SavedFile;
@@ -20,9 +21,10 @@ use self::driver::{Handle, LogOnState, Owner};
 pub use self::incoming::Incoming;
 pub use self::session::{Receipt, Session};
 pub use self::upload::Progress;
-use crate::{Config, EndCause, Error, LogOffCause};
+use crate::engine::{CommunicationId, Engine};
+use crate::{Config, Details, EndCause, Error, LogOffCause, LogOn, Target};
 
-/// How long [`Client::close`] waits for the BYEs that follow finished deliveries.
+/// How long [`Client::close`] waits for the server to end what is finished.
 const CLOSE_GRACE: Duration = Duration::from_secs(1);
 /// How long it then waits for the log-offs.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -31,8 +33,8 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(5);
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Sent {
-    /// The ad hoc group that the server formed.
-    pub group: Option<GroupId>,
+    /// The communication that carried it.
+    pub details: Details,
     /// The size of the payloads, or of the file.
     pub bytes: u64,
 }
@@ -57,62 +59,66 @@ impl Client {
 
     /// Logs a user on, and keeps the log-on fresh. Call it again with a new token before the old
     /// one expires.
-    pub async fn log_on(&self, user: &McdataId, token: AccessToken) -> Result<(), Error> {
+    pub async fn log_on(&self, user: &McdataId, token: AccessToken) -> Result<LogOn, Error> {
         self.0.with(|state, now| {
             state.engine.log_on(now, user, token)?;
             state.log_ons.insert(user.clone(), LogOnState::Changing);
             Ok(())
         })?;
-        match self.log_on_outcome(user).await {
-            None => Ok(()),
-            Some(error) => Err(error),
-        }
+        self.log_on_outcome(user).await
     }
 
     /// Leaves the user's communications and logs off.
     pub async fn log_off(&self, user: &McdataId) -> Result<(), Error> {
+        let left = (self.0).until(&self.0.changed, |state, _| {
+            (!state.engine.is_leaving()).then_some(())
+        });
+        // Past the grace the BYE of the pre-established session says the same.
+        let _ = timeout(CLOSE_GRACE, left).await;
         self.0.with(|state, now| state.log_off(now, user))?;
         match self.log_on_outcome(user).await {
-            None | Some(Error::LoggedOff(LogOffCause::Requested)) => Ok(()),
-            Some(error) => Err(error),
+            Ok(_) | Err(Error::LoggedOff(LogOffCause::Requested)) => Ok(()),
+            Err(error) => Err(error),
         }
     }
 
-    /// `None` if the user ends up logged on.
-    async fn log_on_outcome(&self, user: &McdataId) -> Option<Error> {
+    async fn log_on_outcome(&self, user: &McdataId) -> Result<LogOn, Error> {
         let outcome = self
             .0
             .until(&self.0.changed, |state, _| match state.log_ons.get(user) {
                 Some(LogOnState::Changing) => None,
-                Some(LogOnState::On) => Some(None),
-                _ => Some(Some(state.take_log_off(user))),
+                Some(LogOnState::On(granted)) => Some(Ok(*granted)),
+                _ => Some(Err(state.take_log_off(user))),
             });
         outcome.await
     }
 
-    /// Sends a text to a new ad hoc group of the users in `to`.
+    /// Sends a text to a list of users, or any other [`Target`].
     pub async fn send_text(
         &self,
         user: &McdataId,
-        to: &[McdataId],
+        to: impl Into<Target>,
         text: &str,
     ) -> Result<Sent, Error> {
         self.send(user, to, &[Payload::text(text)]).await
     }
 
-    /// Sends one message of any payloads to a new ad hoc group.
+    /// Sends one message of any payloads.
     pub async fn send(
         &self,
         user: &McdataId,
-        to: &[McdataId],
+        to: impl Into<Target>,
         payloads: &[Payload<'_>],
     ) -> Result<Sent, Error> {
-        let handle = Handle::open(&self.0, |engine, now| {
-            engine.send_standalone(now, user, to, payloads)
-        })?;
+        let to = to.into();
+        let handle = self
+            .originate(user, |engine, now| {
+                engine.send_standalone(now, user, to.clone(), payloads)
+            })
+            .await?;
         match handle.until(|slot| slot.end.clone()).await {
             EndCause::Completed => Ok(Sent {
-                group: handle.group(),
+                details: handle.details(),
                 bytes: payloads
                     .iter()
                     .map(|payload| payload.data.len() as u64)
@@ -122,12 +128,32 @@ impl Client {
         }
     }
 
-    /// Opens an SDS session with a new ad hoc group. It returns when the first member has joined.
-    pub async fn open_session(&self, user: &McdataId, to: &[McdataId]) -> Result<Session, Error> {
-        let handle = Handle::open(&self.0, |engine, now| engine.open_session(now, user, to))?;
-        let session = Session(handle);
-        session.established().await?;
-        Ok(session)
+    /// Opens an SDS session, and returns when the first member has joined; or rejoins one.
+    pub async fn open_session(
+        &self,
+        user: &McdataId,
+        to: impl Into<Target>,
+    ) -> Result<Session, Error> {
+        let to = to.into();
+        let opened = self.originate(user, |engine, now| {
+            engine.open_session(now, user, to.clone())
+        });
+        opened.await.map(Session)
+    }
+
+    /// Starts a communication, and waits until it is established.
+    async fn originate(
+        &self,
+        user: &McdataId,
+        start: impl Fn(&mut Engine, Instant) -> Result<CommunicationId, Error>,
+    ) -> Result<Handle, Error> {
+        loop {
+            let handle = Handle::open(&self.0, &start)?;
+            let result = handle.established().await;
+            if !self.should_repeat(user, &result).await {
+                return result.map(|()| handle);
+            }
+        }
     }
 
     /// The next invitation for any of our users. It fails once for each user who is logged off

@@ -3,12 +3,13 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use mcdata_bodies::GroupId;
 use mcdata_bodies::binary::Payload;
 use tokio::sync::oneshot;
 
 use super::driver::{Handle, Item};
-use crate::{EndCause, Error, ShortMessage};
+use super::requests::{WRONG_OUTCOME, perform};
+use crate::engine::Outcome;
+use crate::{Change, Details, EndCause, Error, Participant, ShortMessage};
 
 /// An SDS session, or a standalone SDS that we receive. Dropping it leaves.
 ///
@@ -17,17 +18,14 @@ use crate::{EndCause, Error, ShortMessage};
 pub struct Session(pub(super) Handle);
 
 impl Session {
-    /// The group, once the server has named it.
-    pub fn group(&self) -> Option<GroupId> {
-        self.0.group()
+    /// Its group and identity, and once it is [established](Self::established) the rest.
+    pub fn details(&self) -> Details {
+        self.0.details()
     }
 
     /// Waits until the MSRP session is bound.
     pub async fn established(&self) -> Result<(), Error> {
-        let bound = self
-            .0
-            .attempt(|state, _| state.slots.get(&self.0.id)?.established.then_some(()));
-        bound.await.map_err(Error::Ended)
+        self.0.established().await
     }
 
     /// Queues a text. See [`send`](Self::send).
@@ -63,6 +61,27 @@ impl Session {
             {
                 return Ok(message);
             }
+        }
+    }
+
+    /// Adds or removes participants. It returns when the server has agreed, which is before those
+    /// who are invited have answered.
+    pub async fn change_participants(&self, change: &Change) -> Result<(), Error> {
+        let changed = perform(&self.0.owner, |engine, now| {
+            engine.change_participants(now, self.0.id, change)
+        });
+        changed.await.map(drop)
+    }
+
+    /// Who is in the session or being invited, in the order of their IDs.
+    pub async fn participants(&self) -> Result<Vec<Participant>, Error> {
+        match perform(&self.0.owner, |engine, now| {
+            engine.participants(now, self.0.id)
+        })
+        .await?
+        {
+            Outcome::Participants(participants) => Ok(participants),
+            _ => Err(WRONG_OUTCOME),
         }
     }
 

@@ -20,7 +20,7 @@ use tokio::time::{sleep_until, timeout};
 
 use super::driver::Shared;
 use crate::Config;
-use crate::engine::CommunicationId;
+use crate::engine::ConnectionId;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const READ_BYTES: usize = 256 << 10;
@@ -164,7 +164,7 @@ async fn run_tcp(
 
 pub(super) async fn run_msrp(
     shared: Arc<Shared>,
-    id: CommunicationId,
+    id: ConnectionId,
     address: SocketAddr,
     mut queued: mpsc::Receiver<Batch>,
     resumed: Arc<Notify>,

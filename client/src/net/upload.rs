@@ -10,7 +10,7 @@ use sha1::{Digest, Sha1};
 
 use super::driver::Handle;
 use super::{Client, Sent};
-use crate::{EndCause, Error, FileInfo};
+use crate::{EndCause, Error, FileInfo, Target};
 
 const BLOCK_BYTES: u64 = 512 << 10;
 /// How much is hashed between two reports of progress.
@@ -136,15 +136,16 @@ async fn follow(handle: &Handle, progress: &mut impl FnMut(Progress)) -> Result<
 }
 
 impl Client {
-    /// Sends a file to a new ad hoc group, with its name, its size and the SHA-1 hash that
+    /// Sends a file, with its name, its size and the SHA-1 hash that
     /// RFC 5547 asks for.
     pub async fn send_file(
         &self,
         user: &McdataId,
-        to: &[McdataId],
+        to: impl Into<Target>,
         path: &Path,
         mut progress: impl FnMut(Progress),
     ) -> Result<Sent, Error> {
+        let to = to.into();
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let path = path.to_owned();
         let (file, size) = blocking(move || open(&path)).await?;
@@ -153,13 +154,17 @@ impl Client {
             sha1: Some(digest.clone()),
             ..FileInfo::new(name, size)
         };
-        let handle = Handle::open(&self.0, |engine, now| engine.send_file(now, user, to, info))?;
+        let handle = self
+            .originate(user, |engine, now| {
+                engine.send_file(now, user, to.clone(), info.clone())
+            })
+            .await?;
         tokio::try_join!(
             stream(&handle, file, size, &digest),
             follow(&handle, &mut progress)
         )?;
         Ok(Sent {
-            group: handle.group(),
+            details: handle.details(),
             bytes: size,
         })
     }

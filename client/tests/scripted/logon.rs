@@ -18,7 +18,7 @@ fn register_carries_the_tags_the_token_and_the_client_id() {
     assert_eq!(
         line(&register, "Contact: "),
         format!(
-            "<sip:alice@192.0.2.10:40001;transport=tcp>;+g.3gpp.mcdata.sds;+g.3gpp.mcdata.fd;+g.3gpp.icsi-ref=\"{icsi},{icsi}.sds,{icsi}.fd\""
+            "<sip:alice@192.0.2.10:40001;transport=tcp>;+g.3gpp.mcdata.sds;+g.3gpp.mcdata.fd;+g.3gpp.icsi-ref=\"{icsi},{icsi}.sds,{icsi}.fd\";+sip.instance=\"<urn:uuid:1>\""
         )
     );
     assert_holds(
@@ -27,7 +27,7 @@ fn register_carries_the_tags_the_token_and_the_client_id() {
             "<mcdata-access-token",
             ">t0ken<",
             "<mcdata-client-id",
-            ">urn:uuid:",
+            ">urn:uuid:1<",
         ],
     );
     assert_eq!(

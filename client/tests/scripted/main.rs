@@ -3,7 +3,10 @@
 
 mod files;
 mod logon;
+mod pre_established;
+mod publishing;
 mod receiving;
+mod requests;
 mod rig;
 mod script;
 mod sending;

@@ -142,7 +142,7 @@ fn messages_arrive_the_same_for_any_split_and_may_be_unattributed() {
             joined
                 .rig
                 .engine
-                .handle_msrp(joined.rig.now, joined.id, piece);
+                .handle_msrp(joined.rig.now, joined.rig.link(joined.id), piece);
         }
         let [Event::Message(_, first), Event::Message(_, second)] = &joined.rig.events()[..] else {
             panic!()
@@ -181,7 +181,7 @@ fn content_that_a_bye_overtakes_is_not_lost() {
     joined
         .rig
         .engine
-        .handle_msrp_closed(joined.rig.now, joined.id);
+        .handle_msrp_closed(joined.rig.now, joined.rig.link(joined.id));
     let [Event::Message(..), Event::Ended(_, ended)] = &joined.rig.events()[..] else {
         panic!()
     };
@@ -195,7 +195,7 @@ fn a_bye_that_the_close_overtakes_still_gives_its_reason() {
     joined
         .rig
         .engine
-        .handle_msrp_closed(joined.rig.now, joined.id);
+        .handle_msrp_closed(joined.rig.now, joined.rig.link(joined.id));
     joined.rig.wait(1);
     assert_eq!(joined.bye(), joined.rig.end());
     joined.rig.finish();
@@ -376,7 +376,7 @@ fn damaged_input_in_any_order_ends_cleanly() {
                 if rng.random() {
                     bytes[rng.random_range(0..input.len())] = rng.random_range(0..128);
                 }
-                rig.engine.handle_msrp(rig.now, id, &bytes);
+                rig.engine.handle_msrp(rig.now, rig.link(id), &bytes);
             }
             rig.engine.confirm_file(rig.now, id, rng.random());
             rig.wait(rng.random_range(0..2));

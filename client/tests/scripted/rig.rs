@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use mcdata_client::engine::{Action, CommunicationId, Engine, Event};
-use mcdata_client::{AccessToken, Config, EndCause, McdataId, Transport};
+use mcdata_client::engine::{Action, CommunicationId, ConnectionId, Engine, Event};
+use mcdata_client::{AccessToken, Config, EndCause, LogOn, McdataId, Transport};
 use rand::{SeedableRng, rngs::StdRng};
 
 use crate::script::{self, ALICE, line, msrp_response, response};
@@ -21,7 +21,7 @@ pub(crate) fn config() -> Config {
         "mcx.example",
     )
     .unwrap();
-    config.keep_alive = None;
+    (config.keep_alive, config.client_id) = (None, "urn:uuid:1".parse().ok());
     config
 }
 
@@ -32,6 +32,8 @@ pub(crate) struct Rig {
     pub(crate) blocked: bool,
     pub(crate) connects: Vec<SocketAddr>,
     pub(crate) closed: usize,
+    /// The one opened last.
+    pub(crate) connection: ConnectionId,
     sip: VecDeque<String>,
     written: Vec<u8>,
 }
@@ -46,6 +48,7 @@ impl Rig {
             blocked: false,
             connects: Vec::new(),
             closed: 0,
+            connection: ConnectionId::default(),
             sip: VecDeque::new(),
             written: Vec::new(),
         }
@@ -65,7 +68,7 @@ impl Rig {
             .unwrap();
         let register = self.sent();
         self.tell(&response(&register, "200 OK", headers, ""));
-        assert_eq!(self.events(), [Event::LoggedOn(id(user))]);
+        assert_eq!(self.events(), [Event::LoggedOn(id(user), LogOn::default())]);
         register
     }
 
@@ -82,7 +85,10 @@ impl Rig {
                         .push_back(String::from_utf8_lossy(&bytes).into_owned());
                 }
                 Action::CloseSip => self.sip.push_back("closed".to_owned()),
-                Action::Connect(_, address) => self.connects.push(address),
+                Action::Connect(connection, address) => {
+                    self.connection = connection;
+                    self.connects.push(address);
+                }
                 Action::Write(id, batch) => {
                     self.written.extend(batch.to_vec());
                     if !self.blocked {
@@ -105,6 +111,14 @@ impl Rig {
         self.try_sent().expect("a SIP message")
     }
 
+    /// The next SIP message, which must start with `start`.
+    #[track_caller]
+    pub(crate) fn expect(&mut self, start: &str) -> String {
+        let sent = self.sent();
+        assert!(sent.starts_with(start), "{sent}");
+        sent
+    }
+
     /// The MSRP frames that the client has written since the last call.
     pub(crate) fn frames(&mut self) -> Vec<String> {
         self.pump();
@@ -120,8 +134,14 @@ impl Rig {
         self.engine.handle_sip(self.now, message.as_bytes());
     }
 
+    /// The communication's connection, or else an ID that no connection has.
+    pub(crate) fn link(&self, id: CommunicationId) -> ConnectionId {
+        self.engine.connection(id).unwrap_or_default()
+    }
+
     pub(crate) fn tell_msrp(&mut self, id: CommunicationId, frames: &str) {
-        self.engine.handle_msrp(self.now, id, frames.as_bytes());
+        self.engine
+            .handle_msrp(self.now, self.link(id), frames.as_bytes());
     }
 
     pub(crate) fn wait(&mut self, seconds: u64) {
@@ -138,15 +158,18 @@ impl Rig {
     /// Connects, and answers the bind, which must be all that is written.
     pub(crate) fn bind(&mut self, id: CommunicationId) {
         self.pump();
-        self.engine.handle_connected(self.now, id);
+        self.engine.handle_connected(self.now, self.link(id));
         let [bind] = &self.frames()[..] else {
             panic!("more than the bind")
         };
         assert!(line(bind, "Byte-Range: ") == "1-0/0" && !bind.contains("Content-Type"));
         self.tell_msrp(id, &msrp_response(bind, "200 OK"));
+        let Some(Event::Established(established, details)) = self.engine.poll_event() else {
+            panic!("not Established")
+        };
         assert_eq!(
-            self.engine.poll_event(),
-            Some(Event::Established(id, script::GROUP.parse().ok()))
+            (established, details.group),
+            (id, script::GROUP.parse().ok())
         );
     }
 

@@ -24,6 +24,7 @@ pub(crate) fn assert_holds(message: &str, parts: &[&str]) {
 pub(crate) fn response(request: &str, status: &str, headers: &str, body: &str) -> String {
     let [via, from, to, call, cseq] =
         ["Via: ", "From: ", "To: ", "Call-ID: ", "CSeq: "].map(|name| line(request, name));
+    let to = to.trim_end_matches(";tag=srv");
     format!(
         "SIP/2.0 {status}\r\nVia: {via}\r\nFrom: {from}\r\nTo: {to};tag=srv\r\nCall-ID: {call}\r\n\
          CSeq: {cseq}\r\n{headers}Content-Length: {}\r\n\r\n{body}",
@@ -96,6 +97,27 @@ pub(crate) fn follow_up(ok: &str, method: &str, cseq: u32, headers: &str, body: 
         cseq,
         line(ok, "Call-ID: "),
         line(ok, "To: "),
+        headers,
+        body,
+    )
+}
+
+pub(crate) const INFO_TYPE: &str = "Content-Type: application/vnd.3gpp.mcdata-info+xml\r\n";
+
+/// An mcdata-info document around `params`.
+pub(crate) fn info(params: &str) -> String {
+    format!(
+        "<mcdatainfo xmlns=\"urn:3gpp:ns:mcdataInfo:1.0\"><mcdata-Params>{params}</mcdata-Params></mcdatainfo>"
+    )
+}
+
+/// A request in the dialog that the client's `first` request has made.
+pub(crate) fn reverse(first: &str, method: &str, cseq: u32, headers: &str, body: &str) -> String {
+    request(
+        method,
+        cseq,
+        line(first, "Call-ID: "),
+        line(first, "From: "),
         headers,
         body,
     )

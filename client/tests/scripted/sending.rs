@@ -233,10 +233,10 @@ fn the_response_timer_is_held_by_back_pressure_either_way() {
     say(&mut rig, session, "one").unwrap();
     rig.wait(100);
     rig.blocked = false;
-    rig.engine.handle_written(rig.now, session);
+    rig.engine.handle_written(rig.now, rig.link(session));
     rig.wait(20);
     rig.engine.set_paused(rig.now, session, true);
-    assert!(!rig.engine.wants_read(session));
+    assert!(!rig.engine.wants_read(rig.link(session)));
     rig.wait(100);
     rig.engine.set_paused(rig.now, session, false);
     // Further messages do not put the first one's timer back.
@@ -282,7 +282,7 @@ fn a_failure_report_or_a_lost_connection_ends_a_session() {
     assert!(rig.frames().is_empty());
 
     let (mut rig, lost) = session();
-    rig.engine.handle_msrp_closed(rig.now, lost);
+    rig.engine.handle_msrp_closed(rig.now, rig.link(lost));
     rig.wait(2);
     assert_eq!(rig.end(), EndCause::ConnectionLost);
     rig.finish();
@@ -340,7 +340,7 @@ fn a_refused_file_is_aborted_and_reported_as_failed() {
     let frames = rig.frames();
     rig.tell_msrp(file, &msrp_response(&frames[0], "413 Stop"));
     assert!(matches!(rig.end(), EndCause::ContentRefused(refusal) if refusal.status == 413));
-    rig.engine.handle_written(rig.now, file);
+    rig.engine.handle_written(rig.now, rig.link(file));
     let [abort] = &rig.frames()[..] else { panic!() };
     assert!(abort.ends_with("#\r\n"));
     assert_eq!(

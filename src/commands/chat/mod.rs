@@ -1,16 +1,23 @@
 //! `mcdata chat`: an SDS session on standard input and output.
 
-use std::io::{self, BufRead, Read};
+mod slash;
+
+use std::cell::Cell;
+use std::io::{self, BufRead, IsTerminal, Read};
 use std::thread;
 
 use anyhow::{Context, ensure};
-use mcdata_client::{Client, EndCause, Error, GroupId, McdataId, Payload, Receipt, Session};
+use mcdata_client::{
+    Client, EndCause, Error, McdataId, Payload, Receipt, Session, SessionIdentity, Target,
+};
 use serde_json::json;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 
+use self::slash::{Chat, Exit, Input};
 use super::Format;
 use super::client::{
-    AccountArgs, Line, Recipients, block_on, decline_all, explain, unless_stopped,
+    Account, AccountArgs, Line, Recipients, attend, block_on, explain, print_last_alerts,
+    unless_stopped,
 };
 
 /// Lines read and not sent, and again lines sent and not answered. Past it reading waits.
@@ -22,53 +29,104 @@ pub(crate) struct Args {
     account: AccountArgs,
     #[command(flatten)]
     recipients: Recipients,
+    /// Join a session that is under way, by the identity that `chat` or `listen --json` printed
+    #[arg(
+        long,
+        value_name = "SESSION",
+        group = "members",
+        conflicts_with = "propose_group"
+    )]
+    rejoin: Option<SessionIdentity>,
+    /// Whether a line that starts with a slash is a command [default: only on a terminal]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    commands: Option<bool>,
 }
 
 pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let (account, user) = args.account.resolve()?;
-    let to = args.recipients.resolve(&account)?;
+    let to = match &args.rejoin {
+        Some(session) => args.recipients.prioritise(Target::rejoin(session.clone())),
+        None => args.recipients.resolve(&account)?,
+    };
     let result = block_on(async {
-        let client = account.log_on(&user).await?;
+        let (client, _) = account.log_on(&user).await?;
         let result = tokio::select! {
-            result = unless_stopped(chat(&client, &user, &to, format)) => result,
+            result = unless_stopped(chat(&args, &account, &client, &user, to, format)) => result,
             error = account.renew(&client, &user) => Err(error),
-            error = decline_all(&client) => Err(error.into()),
+            error = attend(&client, format) => Err(error),
         };
         // The outcome stands even if the log-off gets no answer.
         let _ = client.close().await;
-        result
+        result.and(print_last_alerts(&client, format).await)
     });
     result.map_err(|error| explain(format, error))
 }
 
-/// Ends the session for everyone however the chat ends, since listeners would stay in it for ever.
-struct Releasing(Session);
+/// Quits however the chat ends. Its originator releases, since listeners would stay for ever.
+struct Quitting {
+    session: Session,
+    exit: Cell<Exit>,
+}
 
-impl Drop for Releasing {
-    fn drop(&mut self) {
-        self.0.release();
+impl Quitting {
+    fn quit(&self) {
+        match self.exit.get() {
+            Exit::Leave => self.session.leave(),
+            Exit::Release => self.session.release(),
+        }
     }
 }
 
+impl Drop for Quitting {
+    fn drop(&mut self) {
+        self.quit();
+    }
+}
+
+/// What a line of input has left to wait for.
+enum Pending {
+    Message(u64, Receipt),
+    /// A command, which must not overtake the messages before it.
+    Turn(oneshot::Sender<()>),
+}
+
 async fn chat(
+    args: &Args,
+    account: &Account,
     client: &Client,
     user: &McdataId,
-    to: &[McdataId],
+    to: Target,
     format: Format,
 ) -> anyhow::Result<()> {
-    let Releasing(session) = &Releasing(client.open_session(user, to).await?);
-    let json =
-        json!({ "event": "established", "group": session.group().as_ref().map(GroupId::as_str) });
-    Line::new(
-        "* The session is open. Each line is a message; Ctrl-D ends it.",
-        json,
-    )
-    .print(format)
-    .await?;
+    let quitting = Quitting {
+        session: client.open_session(user, to).await?,
+        exit: Cell::new(args.rejoin.as_ref().map_or(Exit::Release, |_| Exit::Leave)),
+    };
+    let session = &quitting.session;
+    let has_commands = args.commands.unwrap_or_else(|| io::stdin().is_terminal());
+    let details = session.details();
+    let identity = details.session.as_ref().map_or("", SessionIdentity::as_str);
+    let help = if has_commands {
+        "/help lists commands; "
+    } else {
+        ""
+    };
+    let text = format!(
+        "* The session is open ({identity}). Each line is a message; {help}Ctrl-D ends it."
+    );
+    Line::about(&details, text, json!({ "event": "established" }))
+        .print(format)
+        .await?;
 
     let (sent, receipts) = mpsc::channel(QUEUED_LINES);
+    let chat = Chat {
+        account,
+        client,
+        user,
+        session,
+    };
     // Input that fails must not take with it the lines that still wait for their answers.
-    let sending = async { Ok(send_lines(session, sent).await) };
+    let sending = async { Ok(send_lines(&chat, has_commands, &quitting.exit, sent, format).await) };
     let talking = async { tokio::try_join!(sending, count_refusals(receipts, format)) };
     let mut printing = std::pin::pin!(print_messages(session, format));
     let talked = tokio::select! {
@@ -76,11 +134,12 @@ async fn chat(
         talked = talking => talked,
         cause = &mut printing => return Err(Error::Ended(cause?).into()),
     };
-    session.release();
+    quitting.quit();
     printing.await?;
-    let (input, refused) = talked?;
-    input?;
+    let (failed, refused) = talked?;
+    let failed = failed?;
     ensure!(refused == 0, "messages refused: {refused}");
+    ensure!(failed == 0, "commands that failed: {failed}");
     Ok(())
 }
 
@@ -101,8 +160,15 @@ fn read_lines() -> mpsc::Receiver<io::Result<Vec<u8>>> {
     lines
 }
 
-async fn send_lines(session: &Session, sent: mpsc::Sender<(u64, Receipt)>) -> anyhow::Result<()> {
-    let (mut lines, mut number) = (read_lines(), 0);
+/// Returns how many commands failed.
+async fn send_lines(
+    chat: &Chat<'_>,
+    has_commands: bool,
+    exit: &Cell<Exit>,
+    sent: mpsc::Sender<Pending>,
+    format: Format,
+) -> anyhow::Result<u64> {
+    let (mut lines, mut number, mut failed) = (read_lines(), 0, 0);
     while let Some(line) = lines.recv().await.transpose()? {
         number += 1;
         let line = String::from_utf8(line).with_context(|| format!("line {number} is not UTF-8, or is too long; convert the input with iconv, or use `mcdata send --file`"))?;
@@ -115,19 +181,49 @@ async fn send_lines(session: &Session, sent: mpsc::Sender<(u64, Receipt)>) -> an
             "line {number} is over {} bytes; use `mcdata send --file`",
             Payload::MAX_LEN
         );
-        if !text.is_empty() {
-            sent.send((number, session.send_text(text).await?)).await?;
+        let input = if has_commands {
+            Input::parse(text)
+        } else {
+            Input::Text(text)
+        };
+        match input {
+            Input::Text("") => {}
+            Input::Text(text) => {
+                let receipt = chat.session.send_text(text).await?;
+                sent.send(Pending::Message(number, receipt)).await?;
+            }
+            Input::Exit(how) => {
+                exit.set(how);
+                break;
+            }
+            Input::Command { name, argument } => {
+                let (turn, our_turn) = oneshot::channel();
+                sent.send(Pending::Turn(turn)).await?;
+                our_turn.await?;
+                let result = chat.obey(name, argument).await;
+                failed += u64::from(result.is_err());
+                let line = result.unwrap_or_else(|error| slash::failure(number, &error));
+                line.print(format).await?;
+            }
         }
     }
-    Ok(())
+    Ok(failed)
 }
 
 async fn count_refusals(
-    mut receipts: mpsc::Receiver<(u64, Receipt)>,
+    mut receipts: mpsc::Receiver<Pending>,
     format: Format,
 ) -> anyhow::Result<u64> {
     let mut refused = 0;
-    while let Some((number, receipt)) = receipts.recv().await {
+    while let Some(pending) = receipts.recv().await {
+        let (number, receipt) = match pending {
+            Pending::Message(number, receipt) => (number, receipt),
+            Pending::Turn(turn) => {
+                // Input that has failed waits for no turn.
+                let _ = turn.send(());
+                continue;
+            }
+        };
         match receipt.await {
             Err(Error::MessageRefused(refusal)) => {
                 refused += 1;
@@ -143,14 +239,10 @@ async fn count_refusals(
 }
 
 async fn print_messages(session: &Session, format: Format) -> anyhow::Result<EndCause> {
-    let group = session.group();
+    let details = session.details();
     loop {
         match session.receive().await {
-            Ok(message) => {
-                Line::message(&message, group.as_ref())
-                    .print(format)
-                    .await?
-            }
+            Ok(message) => Line::message(&message, &details).print(format).await?,
             Err(cause) => return Ok(cause),
         }
     }

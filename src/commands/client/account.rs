@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use mcdata_bodies::PublicIdentity;
-use mcdata_client::{AccessToken, Client, McdataId, Transport};
+use mcdata_client::{AccessToken, Client, GroupId, LogOn, McdataId, Point, Transport};
 use mcdata_security::{Signer, unverified_mcdata_id};
 use mcdata_sip::Uri;
 
+use super::presence::PresenceArgs;
 use crate::commands::{ConfigFile, now_unix_secs};
 use crate::config::{self, Config, Host, read_text, user_id};
 
@@ -44,22 +45,8 @@ pub(in crate::commands) struct AccountArgs {
     /// The server's public service identity [default: the site's, or sip:mcdata@DOMAIN]
     #[arg(long, value_name = "URI")]
     psi: Option<PublicIdentity>,
-}
-
-#[derive(clap::Args)]
-pub(in crate::commands) struct Recipients {
-    /// The other members of the ad hoc group
-    #[arg(long, value_name = "A,B,C", value_delimiter = ',', required = true)]
-    to: Vec<String>,
-}
-
-impl Recipients {
-    pub(in crate::commands) fn resolve(&self, account: &Account) -> anyhow::Result<Vec<McdataId>> {
-        self.to
-            .iter()
-            .map(|name| account.user(name.trim()))
-            .collect()
-    }
+    #[command(flatten)]
+    presence: PresenceArgs,
 }
 
 enum Tokens {
@@ -72,6 +59,7 @@ pub(in crate::commands) struct Account {
     pub(in crate::commands) config: mcdata_client::Config,
     domain: Host,
     tokens: Tokens,
+    presence: PresenceArgs,
 }
 
 impl ServerArgs {
@@ -97,6 +85,8 @@ impl AccountArgs {
         if let Some(psi) = &self.psi {
             account.config.psi = psi.clone();
         }
+        self.presence.configure(&mut account.config);
+        account.presence = self.presence.clone();
         let user = account.user(&self.user)?;
         Ok((account, user))
     }
@@ -130,6 +120,7 @@ impl Account {
             config,
             domain: site.domain,
             tokens,
+            presence: PresenceArgs::default(),
         })
     }
 
@@ -151,11 +142,34 @@ impl Account {
             config,
             domain,
             tokens: Tokens::File(path.to_owned()),
+            presence: PresenceArgs::default(),
         })
     }
 
     pub(in crate::commands) fn user(&self, name: &str) -> anyhow::Result<McdataId> {
         user_id(name, &self.domain)
+    }
+
+    pub(in crate::commands) fn users<'a>(
+        &self,
+        names: impl Iterator<Item = &'a str>,
+    ) -> anyhow::Result<Vec<McdataId>> {
+        names.map(|name| self.user(name.trim())).collect()
+    }
+
+    /// Groups are named as users are.
+    pub(in crate::commands) fn group(&self, name: &str) -> anyhow::Result<GroupId> {
+        let id = self
+            .user(name.trim())
+            .ok()
+            .and_then(|id| id.as_str().parse().ok());
+        id.with_context(|| {
+            format!("{name:?} is not a group; write a name such as crew, or a SIP URI")
+        })
+    }
+
+    pub(in crate::commands) fn location(&self) -> Option<Point> {
+        self.presence.location
     }
 
     pub(in crate::commands) fn token(&self, user: &McdataId) -> anyhow::Result<AccessToken> {
@@ -172,12 +186,21 @@ impl Account {
         connected.with_context(|| format!("cannot reach {}", self.config.server))
     }
 
-    /// A connection of the user's own.
-    pub(in crate::commands) async fn log_on(&self, user: &McdataId) -> anyhow::Result<Client> {
+    /// A connection of the user's own, with all that the options ask for.
+    pub(in crate::commands) async fn log_on(
+        &self,
+        user: &McdataId,
+    ) -> anyhow::Result<(Client, LogOn)> {
         let client = self.connect().await?;
         let logged_on = client.log_on(user, self.token(user)?).await;
-        logged_on.with_context(|| format!("{user} cannot log on at {}", self.config.server))?;
-        Ok(client)
+        let granted =
+            logged_on.with_context(|| format!("{user} cannot log on at {}", self.config.server))?;
+        if let Err(error) = self.presence.announce(self, &client, user).await {
+            // Over UDP the server would not see the flow end.
+            let _ = client.close().await;
+            return Err(error);
+        }
+        Ok((client, granted))
     }
 
     /// Logs on again whenever there is a new token, and returns only if that fails.

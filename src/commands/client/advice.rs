@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 
 use anyhow::anyhow;
-use mcdata_client::{EndCause, Error, LogOffCause, Refusal};
+use mcdata_client::{EndCause, Error, LogOffCause};
 use serde_json::json;
 
 use super::terminal;
@@ -11,21 +11,18 @@ use crate::commands::Format;
 
 const SERVER_DOWN: &str = "start the server with `mcdata serve`, or check --config or --server";
 
-fn refusal(error: &Error) -> Option<&Refusal> {
-    match error {
-        Error::LoggedOff(LogOffCause::Refused(refusal))
-        | Error::Ended(EndCause::Refused(refusal) | EndCause::ContentRefused(refusal))
-        | Error::MessageRefused(refusal) => Some(refusal),
-        _ => None,
-    }
-}
-
 fn advice(error: &Error) -> Option<&'static str> {
-    if let Some(refusal) = refusal(error) {
+    if let Some(refusal) = error.refusal() {
         return Some(match (refusal.status, refusal.warning_code) {
             (_, Some(101)) => {
                 "the token must be this user's, unexpired and signed with the server's key, and the directory must admit the user; `mcdata token USER` in the site's folder makes a new one"
             }
+            (_, Some(137)) => "the session is over, or its identity is mistyped",
+            (_, Some(240)) => {
+                "nobody who is logged on meets all the criteria, or the server does not know one of them; it knows tag:, org:, member:, affiliated:, alias: and within:LAT;LON;METRES"
+            }
+            (_, Some(241)) => "only a member of the ad hoc group who may take part can join it",
+            (_, Some(247)) => "there is no such ad hoc group, or its alert has been cancelled",
             (_, Some(141)) => "the log-on has ended; run the command again",
             (_, Some(228)) => {
                 "each running command is one of the user's log-ons; wait for one to end, or have max-simultaneous-authorizations raised in the server's directory"
@@ -43,7 +40,7 @@ fn advice(error: &Error) -> Option<&'static str> {
             (_, Some(242)) => {
                 "name fewer users, or have max-no-participants raised in the server's directory"
             }
-            (_, Some(200 | 237 | 238)) => {
+            (_, Some(200 | 225 | 237 | 238 | 243)) => {
                 "the server's directory does not give this user that right"
             }
             (500 | 503, _) => "the server is busy; try again later",
@@ -74,7 +71,10 @@ fn advice(error: &Error) -> Option<&'static str> {
 pub(in crate::commands) fn explain(format: Format, error: anyhow::Error) -> anyhow::Error {
     let text = terminal::escape(&format!("{error:#}"));
     let cause = error.downcast_ref::<Error>();
-    if let Some(refusal) = cause.and_then(refusal).filter(|_| format == Format::Json) {
+    if let Some(refusal) = cause
+        .and_then(Error::refusal)
+        .filter(|_| format == Format::Json)
+    {
         let json = json!({
             "event": "refused",
             "status": refusal.status,

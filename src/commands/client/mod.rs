@@ -4,23 +4,31 @@ mod account;
 mod advice;
 mod output;
 mod pattern;
+mod presence;
+mod recipients;
 mod terminal;
 
 use std::time::Duration;
 
-use mcdata_client::{Client, Error};
+use anyhow::Context;
+use mcdata_client::{Client, Error, McdataId};
+use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::LocalSet;
 
-pub(super) use self::account::{Account, AccountArgs, Recipients, ServerArgs};
+pub(super) use self::account::{Account, AccountArgs, ServerArgs};
 pub(super) use self::advice::explain;
 pub(super) use self::output::{Line, progress_bar, show_progress};
 pub(super) use self::pattern::Pattern;
+pub(super) use self::recipients::Recipients;
+use super::Format;
 
 /// For file I/O, hashing and output.
 const BLOCKING_THREADS: usize = 8;
 /// Lets a download that was cut short remove its file, but does not wait for a blocked pipe.
 const SHUTDOWN: Duration = Duration::from_secs(2);
+/// How long what has already arrived may take to be printed once we stop.
+pub(super) const LAST_LINES: Duration = Duration::from_secs(5);
 
 /// Runs a command on this thread.
 pub(super) fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
@@ -56,13 +64,71 @@ pub(super) async fn unless_stopped<T>(
     }
 }
 
-/// Spares other callers the wait for an answer, for which the server would hold their content.
-/// Returns when the log-on ends.
-pub(super) async fn decline_all(client: &Client) -> Error {
-    loop {
-        match client.incoming().await {
-            Ok(incoming) => incoming.decline(),
-            Err(error) => return error,
+/// Logs on, does `work`, logs off and prints the results.
+pub(super) fn run_once(
+    account: &Account,
+    user: &McdataId,
+    format: Format,
+    work: impl AsyncFnOnce(&Client) -> anyhow::Result<Vec<Line>>,
+) -> anyhow::Result<()> {
+    let result = block_on(async {
+        let (client, _) = account.log_on(user).await?;
+        // A transfer outlives its log-on, and reports a lost connection itself.
+        let attending = async {
+            attend(&client, format).await;
+            std::future::pending().await
+        };
+        let lines = tokio::select! {
+            lines = unless_stopped(work(&client)) => lines,
+            never = attending => never,
+        };
+        // The outcome stands even if the log-off gets no answer.
+        let _ = client.close().await;
+        print_last_alerts(&client, format).await?;
+        for line in lines? {
+            line.print(format).await?;
         }
+        Ok(())
+    });
+    result.map_err(|error| explain(format, error))
+}
+
+/// What a command with other work does about the server's requests. It prints alerts. It declines
+/// invitations, to spare their callers the wait for an answer, for which the server would hold
+/// their content. Returns when the log-on ends.
+pub(super) async fn attend(client: &Client, format: Format) -> anyhow::Error {
+    let declining = async {
+        loop {
+            match client.incoming().await {
+                Ok(incoming) => incoming.decline(),
+                Err(error) => return error,
+            }
+        }
+    };
+    tokio::select! {
+        biased;
+        error = declining => error.into(),
+        Err(error) = print_alerts(client, format) => error,
     }
+}
+
+/// Returns once the connection is closed and every alert that came on it is printed.
+pub(super) async fn print_alerts(client: &Client, format: Format) -> anyhow::Result<()> {
+    loop {
+        let line = match client.next_alert().await {
+            Ok(alert) => Line::alert(&alert),
+            Err(error @ Error::Limit(_)) => Line::new(
+                format!("* some alerts are not shown: {error}"),
+                json!({ "event": "failed", "reason": error.to_string() }),
+            ),
+            Err(_) => return Ok(()),
+        };
+        line.print(format).await?;
+    }
+}
+
+/// After the client is closed: the server has been told that these were delivered.
+pub(super) async fn print_last_alerts(client: &Client, format: Format) -> anyhow::Result<()> {
+    let printed = tokio::time::timeout(LAST_LINES, print_alerts(client, format)).await;
+    printed.context("alerts that had arrived are lost: standard output is not being read")?
 }

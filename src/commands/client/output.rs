@@ -3,7 +3,9 @@
 use std::io::{self, Write};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use mcdata_client::{GroupId, McdataId, PayloadType, Progress, ShortMessage};
+use mcdata_client::{
+    Alert, Details, GroupId, McdataId, PayloadType, Progress, SessionIdentity, ShortMessage,
+};
 use serde_json::{Value, json};
 
 use super::terminal;
@@ -24,7 +26,43 @@ impl Line {
         }
     }
 
-    pub(in crate::commands) fn message(message: &ShortMessage, group: Option<&GroupId>) -> Self {
+    /// `json`, an object, also gets the communication's details.
+    pub(in crate::commands) fn about(
+        details: &Details,
+        text: impl Into<String>,
+        mut json: Value,
+    ) -> Self {
+        json["group"] = details.group.as_ref().map(GroupId::as_str).into();
+        json["session"] = details.session.as_ref().map(SessionIdentity::as_str).into();
+        json["pre-established"] = details.pre_established.into();
+        Self::new(text, json)
+    }
+
+    pub(super) fn alert(alert: &Alert) -> Self {
+        let from = alert.from.as_ref().map(McdataId::as_str);
+        let group = alert.group.as_ref().map(GroupId::as_str);
+        let (event, mut text) = match alert.raised {
+            true => ("alert", "* EMERGENCY ALERT".to_owned()),
+            false => ("alert-cancelled", "* alert cancelled".to_owned()),
+        };
+        let location = alert.location.map(|point| point.to_string());
+        // The organisation is free text, so nothing follows it.
+        for (label, value) in [
+            ("from", from),
+            ("in group", group),
+            ("at", location.as_deref()),
+            ("for", alert.organisation.as_deref()),
+        ] {
+            text.extend(value.into_iter().flat_map(|value| [" ", label, " ", value]));
+        }
+        let json = json!({
+            "event": event, "from": from, "group": group,
+            "location": location, "organisation": alert.organisation,
+        });
+        Self::new(text, json)
+    }
+
+    pub(in crate::commands) fn message(message: &ShortMessage, details: &Details) -> Self {
         let sender = message.sender.as_ref().map(McdataId::as_str);
         let shown = message
             .payloads
@@ -45,13 +83,13 @@ impl Line {
         let json = json!({
             "event": "message",
             "from": sender,
-            "group": group.map(GroupId::as_str),
             "time-unix": message.stamp.map(|stamp| stamp.time_unix),
             "application-id": message.application_id,
             "text": message.text(),
             "payloads": payloads.collect::<Value>(),
         });
-        Self::new(
+        Self::about(
+            details,
             format!("{}: {shown}", sender.unwrap_or("(unattributed)")),
             json,
         )

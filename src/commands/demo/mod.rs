@@ -122,7 +122,7 @@ impl Demo {
             let id = account.user(name)?;
             anyhow::Ok(User {
                 name,
-                client: account.log_on(&id).await?,
+                client: account.log_on(&id).await?.0,
                 id,
             })
         };

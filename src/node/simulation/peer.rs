@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::Duration;
 
-use mcdata_client::engine::{Action, CommunicationId, Engine, Event};
+use mcdata_client::engine::{Action, CommunicationId, ConnectionId, Engine, Event};
 use mcdata_client::{
     AccessToken, Config, EndCause, Error, FileInfo, Invitation, LogOffCause, Payload, ShortMessage,
     Transport,
@@ -51,6 +51,7 @@ enum Step {
 }
 
 struct Media {
+    seat: usize,
     socket: Socket,
     bytes_read: usize,
     next_read: Duration,
@@ -68,7 +69,7 @@ pub(super) struct Peer {
     sip_unsent: Vec<u8>,
     agenda: Vec<(Duration, usize, Step)>,
     ids: BTreeMap<usize, CommunicationId>,
-    media: BTreeMap<CommunicationId, Media>,
+    media: BTreeMap<ConnectionId, Media>,
 }
 
 impl Peer {
@@ -200,9 +201,9 @@ impl Peer {
         }
     }
 
-    fn serve_media(&mut self, network: &mut Network, id: CommunicationId) {
-        let (now, reads) = (network.now(), self.plan.seats[self.seat_of(id)].reads);
+    fn serve_media(&mut self, network: &mut Network, id: ConnectionId) {
         let media = self.media.get_mut(&id).unwrap();
+        let (now, reads) = (network.now(), self.plan.seats[media.seat].reads);
         if network.continue_write(media.socket) {
             self.engine.handle_written(now, id);
         }
@@ -229,7 +230,7 @@ impl Peer {
         }
     }
 
-    fn close_media(&mut self, network: &mut Network, id: CommunicationId) {
+    fn close_media(&mut self, network: &mut Network, id: ConnectionId) {
         if let Some(media) = self.media.remove(&id) {
             network.close(media.socket);
             self.engine.handle_msrp_closed(network.now(), id);
@@ -243,13 +244,19 @@ impl Peer {
                 Transport::Tcp => self.sip_unsent.extend_from_slice(&bytes),
             },
             Action::CloseSip => self.close_sip(network),
-            // An engine that is told it has connected goes on waiting, and so the server acts first.
-            Action::Connect(id, _) if self.plan.seats[self.seat_of(id)].never_binds => {
-                self.engine.handle_connected(network.now(), id)
-            }
             Action::Connect(id, address) => {
+                let has_it = |it: &CommunicationId| self.engine.connection(*it) == Some(id);
+                // It may have been closed already.
+                let Some((&seat, _)) = self.ids.iter().find(|(_, it)| has_it(it)) else {
+                    return;
+                };
+                // An engine that is told it has connected goes on waiting, and so the server acts first.
+                if self.plan.seats[seat].never_binds {
+                    return self.engine.handle_connected(network.now(), id);
+                }
                 let core = (address.port() - MSRP_PORT).into();
                 let media = Media {
+                    seat,
                     socket: network.connect(Host::Peer(self.index), core, Input::AcceptMsrp),
                     bytes_read: 0,
                     next_read: Duration::ZERO,
@@ -315,7 +322,9 @@ impl Peer {
                 match exit {
                     Exit::Leave => self.engine.leave(now, id),
                     Exit::Release => self.engine.release(now, id),
-                    Exit::CloseMsrp => self.close_media(network, id),
+                    Exit::CloseMsrp => {
+                        self.close_media(network, self.engine.connection(id).unwrap_or_default())
+                    }
                     Exit::Vanish(how) => self.vanish(network, how),
                 }
             }

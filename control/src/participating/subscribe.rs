@@ -42,7 +42,7 @@ struct Subscription {
 
 enum Stage {
     /// The core that has the state has not answered.
-    Asking(IncomingId, Flow, Message),
+    Asking(IncomingId, Box<(Flow, Message)>),
     Idle(SubscriptionId),
     Notifying(SubscriptionId),
 }
@@ -185,7 +185,7 @@ impl Participating {
         };
         Refusal::plain(406, format!("Accept lacks {kind}"))
             .when(message.header("Accept").is_some() && !message.accepts(kind))?;
-        let stage = Stage::Asking(id, flow, message.clone());
+        let stage = Stage::Asking(id, Box::new((flow, message.clone())));
         let (ticket, subscription) = (
             Ticket(cx.number()),
             Subscription {
@@ -249,7 +249,8 @@ impl Participating {
         let id = match &subscription.stage {
             Stage::Notifying(_) => return,
             Stage::Idle(id) => *id,
-            Stage::Asking(request, flow, message) => {
+            Stage::Asking(request, held) => {
+                let (flow, message) = &**held;
                 let flow = dialog_flow(cx, &subscription.subscriber, *flow);
                 let accepted = (self.endpoint).accept_subscription(
                     cx.now,

@@ -7,7 +7,8 @@ use bytes::Bytes;
 use sha1::{Digest, Sha1};
 use sha2::Sha256;
 
-use super::driver::{Handle, Item};
+use super::handle::Handle;
+use super::state::Item;
 use super::upload::blocking;
 use super::{Incoming, Progress, file_name};
 use crate::{Error, FileInfo, Kind};

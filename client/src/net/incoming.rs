@@ -1,7 +1,7 @@
 //! An invitation that waits for the application.
 
 use super::Session;
-use super::driver::Handle;
+use super::handle::Handle;
 use crate::{Error, Invitation, Kind};
 
 /// An open invitation. Dropping it declines.

@@ -3,10 +3,12 @@
 mod download;
 mod driver;
 mod file_name;
+mod handle;
 mod incoming;
 mod requests;
 mod session;
 mod sockets;
+mod state;
 mod upload;
 
 use std::sync::Arc;
@@ -17,9 +19,11 @@ use mcdata_bodies::{AccessToken, McdataId};
 use tokio::time::timeout;
 
 pub use self::download::SavedFile;
-use self::driver::{Handle, LogOnState, Owner};
+use self::driver::Owner;
+use self::handle::Handle;
 pub use self::incoming::Incoming;
 pub use self::session::{Receipt, Session};
+use self::state::LogOnState;
 pub use self::upload::Progress;
 use crate::engine::{CommunicationId, Engine};
 use crate::{Config, Details, EndCause, Error, LogOffCause, LogOn, Target};

@@ -7,7 +7,8 @@ use mcdata_bodies::location::Point;
 use mcdata_bodies::{GroupId, McdataId};
 
 use super::Client;
-use super::driver::{LogOnState, Owner};
+use super::driver::Owner;
+use super::state::LogOnState;
 use crate::engine::{Engine, OperationId, Outcome};
 use crate::{Affiliations, Alert, Alerted, Error};
 

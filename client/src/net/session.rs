@@ -6,8 +6,9 @@ use std::task::{Context, Poll};
 use mcdata_bodies::binary::Payload;
 use tokio::sync::oneshot;
 
-use super::driver::{Handle, Item};
+use super::handle::Handle;
 use super::requests::{WRONG_OUTCOME, perform};
+use super::state::Item;
 use crate::engine::Outcome;
 use crate::{Change, Details, EndCause, Error, Participant, ShortMessage};
 

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use mcdata_bodies::McdataId;
 use sha1::{Digest, Sha1};
 
-use super::driver::Handle;
+use super::handle::Handle;
 use super::{Client, Sent};
 use crate::{EndCause, Error, FileInfo, Target};
 

@@ -23,7 +23,7 @@ impl Reinvite {
         self
     }
 
-    /// Sets the body and its type. The session does not keep an SDP in it.
+    /// Sets the body and its type. After a 2xx the session keeps an SDP in it.
     pub fn body(mut self, content_type: &str, body: impl Into<Bytes>) -> Self {
         self.content.set_body(content_type, body.into());
         self

@@ -1,6 +1,9 @@
 //! The client commands against the real server, through the binary.
 
+mod adhoc;
+#[path = "../common/mod.rs"]
 mod common;
+mod pre_established;
 
 use std::fs;
 use std::io::Write;

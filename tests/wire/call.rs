@@ -2,7 +2,7 @@
 
 use crate::Server;
 use crate::line::{Line, OUR_PATH, signalling};
-use crate::phone::{Dialog, INFO, Phone, SIGNALLING, Sip, info, multipart};
+use crate::phone::{Dialog, INFO, PSI, Phone, SIGNALLING, Sip, info, multipart};
 
 pub const SUCCEEDED: &str = "SIP;cause=200;text=\"transmission succeeded\"";
 pub const FAILED: &str = "SIP;cause=480;text=\"transmission failed\"";
@@ -15,9 +15,28 @@ pub fn sdp(direction: &str, setup: &str) -> String {
     )
 }
 
+pub fn list(uris: &[String]) -> String {
+    let entries: String = uris
+        .iter()
+        .map(|uri| format!("<entry uri=\"{uri}\"/>"))
+        .collect();
+    format!(
+        "<resource-lists xmlns=\"urn:ietf:params:xml:ns:resource-lists\"><list>{entries}</list></resource-lists>"
+    )
+}
+
+pub fn by_criteria(criteria: &str) -> Invite {
+    let param = format!(
+        "<anyExt><comn-participants-criteria>{criteria}</comn-participants-criteria></anyExt>"
+    );
+    Invite::session(&[])
+        .with(|it| it.list = None)
+        .with_param(&param)
+}
+
 #[derive(Clone)]
 pub struct Invite {
-    pub target: &'static str,
+    pub target: String,
     pub headers: String,
     pub sdp: String,
     pub params: Option<String>,
@@ -29,7 +48,7 @@ impl Invite {
     fn new(service: &str, direction: &str, to: &[&str]) -> Self {
         let icsi = format!("urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.{service}");
         Self {
-            target: "sip:mcdata@mcx.example",
+            target: PSI.into(),
             headers: format!(
                 "Accept-Contact: *;+g.3gpp.mcdata.{service};require;explicit\r\n\
                  Accept-Contact: *;+g.3gpp.icsi-ref=\"{icsi}\";require;explicit\r\nSupported: timer\r\n"
@@ -75,12 +94,11 @@ impl Invite {
         self.with(|it| it.params.get_or_insert_default().push_str(xml))
     }
 
-    pub fn send(&self, phone: &mut Phone) -> Dialog {
-        let info = self.params.as_deref().map(info);
-        let list = self.list.as_ref().map(|users| {
-            let entries: String = users.iter().map(|user| format!("<entry uri=\"{user}\"/>")).collect();
-            format!("<resource-lists xmlns=\"urn:ietf:params:xml:ns:resource-lists\"><list>{entries}</list></resource-lists>")
-        });
+    pub fn body(&self) -> (&'static str, Vec<u8>) {
+        let (info, list) = (
+            self.params.as_deref().map(info),
+            self.list.as_deref().map(list),
+        );
         let mut parts = vec![("application/sdp", self.sdp.as_bytes())];
         parts.extend(info.iter().map(|xml| (INFO, xml.as_bytes())));
         parts.extend(
@@ -88,8 +106,12 @@ impl Invite {
                 .map(|xml| ("application/resource-lists+xml", xml.as_bytes())),
         );
         parts.extend(self.signalling.iter().map(|part| (SIGNALLING, &part[..])));
-        let (kind, body) = multipart(&parts);
-        let mut dialog = phone.dialog(self.target, self.target);
+        multipart(&parts)
+    }
+
+    pub fn send(&self, phone: &mut Phone) -> Dialog {
+        let (kind, body) = self.body();
+        let mut dialog = phone.dialog(&self.target, &self.target);
         let headers = format!("Contact: <sip:phone@{}>\r\n{}", phone.address, self.headers);
         phone.tell(&mut dialog, "INVITE", &headers, (kind, &body));
         dialog

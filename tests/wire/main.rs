@@ -6,13 +6,19 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod alerts;
 mod call;
 mod line;
 mod log_on;
 mod media;
+mod participants;
 mod phone;
+mod pre_established;
+mod publish;
 mod set_up;
+mod sip_core;
 mod spool;
+mod standby;
 mod transport;
 
 use std::io;
@@ -43,6 +49,14 @@ fn site(edits: &[(&str, &str)], users: &str) -> Server {
 impl Server {
     fn metric(&self, name: &str) -> u64 {
         self.metrics()[name] as u64
+    }
+
+    /// Like `await_metric`, for a sample that is absent until it is counted.
+    fn await_count(&self, name: &str, value: u64) {
+        common::eventually(|| match self.metrics().get(name) {
+            Some(found) if *found == value as f64 => Ok(()),
+            found => Err(format!("{name} is {found:?}, not {value}")),
+        });
     }
 
     fn token_expiring(&self, user: &str, in_secs: i64) -> String {

@@ -2,11 +2,13 @@
 //! everything that it receives.
 
 use std::io::{Read, Write};
-use std::net::{SocketAddr, TcpStream, UdpSocket};
+use std::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::{PATIENCE, Server, find};
 
+pub const PSI: &str = "sip:mcdata@mcx.example";
+pub const LOCATION: &str = "application/vnd.3gpp.mcdata-location-info+xml";
 pub const INFO: &str = "application/vnd.3gpp.mcdata-info+xml";
 pub const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
 pub const TAGS: &str = ";+g.3gpp.mcdata.sds;+g.3gpp.mcdata.fd";
@@ -26,6 +28,14 @@ pub fn credentials(token: &str, client: &str) -> String {
     format!(
         "<mcdata-access-token type=\"Normal\"><mcdataString>{token}</mcdataString></mcdata-access-token>\
          <mcdata-client-id type=\"Normal\"><mcdataString>{client}</mcdataString></mcdata-client-id>"
+    )
+}
+
+pub fn location((latitude, longitude): (u32, u32)) -> String {
+    format!(
+        "<location-info xmlns=\"urn:3gpp:ns:mcdataLocationInfo:1.0\"><Report ReportType=\"NonEmergency\"><CurrentLocation><CurrentCoordinate>\
+         <longitude type=\"Normal\"><threebytes>{longitude}</threebytes></longitude><latitude type=\"Normal\"><threebytes>{latitude}</threebytes></latitude>\
+         </CurrentCoordinate></CurrentLocation></Report></location-info>"
     )
 }
 
@@ -79,6 +89,26 @@ impl Sip {
             .into()
     }
 
+    /// The text of an mcdata-info element, inside its wrapper.
+    #[track_caller]
+    pub fn element(&self, name: &str) -> String {
+        let text = self.text();
+        let (_, rest) = (text.split_once(&format!("<{name} type=\"Normal\">")))
+            .unwrap_or_else(|| panic!("no {name} in {text}"));
+        rest.split(['<', '>']).nth(2).unwrap().into()
+    }
+
+    #[track_caller]
+    pub fn has(self, text: &str) -> Self {
+        assert!(
+            self.text().contains(text),
+            "no {text} in {}{}",
+            self.head,
+            self.text()
+        );
+        self
+    }
+
     #[track_caller]
     pub fn is(self, status: u16) -> Self {
         assert!(
@@ -119,6 +149,8 @@ pub struct Phone {
     pub address: SocketAddr,
     /// Further Via lines, as if the phone were a proxy.
     pub below: String,
+    /// Further lines of its responses.
+    pub extra: String,
     socket: Socket,
     unread: Vec<u8>,
     /// Messages that came while another kind was being waited for.
@@ -128,25 +160,40 @@ pub struct Phone {
 
 impl Phone {
     pub fn tcp(server: SocketAddr, user: &str) -> Self {
-        let stream = TcpStream::connect(server).unwrap();
+        Self::over_tcp(TcpStream::connect(server).unwrap(), user)
+    }
+
+    /// Waits for the server to connect.
+    pub fn accept(listener: &TcpListener) -> Self {
+        socket2::SockRef::from(listener)
+            .set_read_timeout(Some(PATIENCE))
+            .unwrap();
+        Self::over_tcp(listener.accept().unwrap().0, "hop")
+    }
+
+    fn over_tcp(stream: TcpStream, user: &str) -> Self {
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         stream.set_nodelay(true).unwrap();
         Self::new(user, stream.local_addr().unwrap(), Socket::Tcp(stream))
     }
 
     pub fn udp(server: SocketAddr, user: &str) -> Self {
-        let socket = UdpSocket::bind((server.ip(), 0)).unwrap();
+        Self::over_udp(UdpSocket::bind((server.ip(), 0)).unwrap(), server, user)
+    }
+
+    pub fn over_udp(socket: UdpSocket, server: SocketAddr, user: &str) -> Self {
         socket.connect(server).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         Self::new(user, socket.local_addr().unwrap(), Socket::Udp(socket))
     }
 
     fn new(user: &str, address: SocketAddr, socket: Socket) -> Self {
-        let (below, unread, kept, seen) = Default::default();
+        let (below, extra, unread, kept, seen) = Default::default();
         Self {
             user: format!("sip:{user}@mcx.example"),
             address,
             below,
+            extra,
             socket,
             unread,
             kept,
@@ -282,6 +329,50 @@ impl Phone {
         self.ask(dialog, "BYE", headers, ("", b"")).is(200);
     }
 
+    pub fn message(&mut self, body: (&str, &[u8])) -> Sip {
+        let mut dialog = self.dialog(PSI, PSI);
+        self.ask(&mut dialog, "MESSAGE", "", body)
+    }
+
+    pub fn report(&mut self, position: (u32, u32)) -> Sip {
+        self.message((LOCATION, location(position).as_bytes()))
+    }
+
+    pub fn subscribe(
+        &mut self,
+        target: &str,
+        event: &str,
+        expires: u32,
+        params: &str,
+    ) -> (Dialog, Sip) {
+        let mut dialog = self.dialog(target, target);
+        let headers = format!(
+            "Contact: <sip:phone@{}>\r\nEvent: {event}\r\nExpires: {expires}\r\n",
+            self.address
+        );
+        let response = self.ask(
+            &mut dialog,
+            "SUBSCRIBE",
+            &headers,
+            (INFO, info(params).as_bytes()),
+        );
+        (dialog, response)
+    }
+
+    /// Answers the next NOTIFY.
+    pub fn notified(&mut self) -> Sip {
+        let notify = self.expect("NOTIFY");
+        self.reply(&notify, "200 OK", "");
+        notify
+    }
+
+    /// Shows that no request of ours has a final response waiting.
+    pub fn assert_unanswered(&mut self) {
+        self.assert_undisturbed();
+        let is_final = |it: &&Sip| it.head.starts_with("SIP/") && !it.head.starts_with("SIP/2.0 1");
+        assert_eq!(self.kept.iter().find(is_final).map(|it| &it.head), None);
+    }
+
     pub fn expect(&mut self, method: &str) -> Sip {
         self.wait(|it| it.head.starts_with(&format!("{method} ")))
     }
@@ -304,8 +395,8 @@ impl Phone {
             .map(|name| format!("{name}: {}\r\n", request.header(name)))
             .concat();
         let head = format!(
-            "SIP/2.0 {status}\r\n{copied}To: {to}\r\nContact: <sip:phone@{}>\r\n",
-            self.address
+            "SIP/2.0 {status}\r\n{copied}To: {to}\r\nContact: <sip:phone@{}>\r\n{}",
+            self.address, self.extra
         );
         self.write(&Self::finish(head, ("application/sdp", sdp.as_bytes())));
         let target = request
@@ -325,7 +416,7 @@ impl Phone {
 
     /// Shows that the server has handled what was sent before, and has sent no request.
     pub fn assert_undisturbed(&mut self) {
-        let mut dialog = self.dialog("sip:mcdata@mcx.example", "sip:mcdata@mcx.example");
+        let mut dialog = self.dialog(PSI, PSI);
         self.ask(&mut dialog, "OPTIONS", "", ("", b"")).is(200);
         let unexpected = self
             .kept
@@ -382,6 +473,6 @@ impl Phone {
     }
 }
 
-fn uri(name_addr: &str) -> String {
+pub fn uri(name_addr: &str) -> String {
     name_addr.split(['<', '>']).nth(1).unwrap().into()
 }

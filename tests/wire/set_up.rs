@@ -128,7 +128,7 @@ fn the_participating_checks_run_in_order() {
     let bad_media = Invite::standalone(&["bob"]).with(|it| it.sdp.clear());
     let elsewhere = bad_media
         .clone()
-        .with(|it| it.target = "sip:other@mcx.example");
+        .with(|it| it.target = "sip:other@mcx.example".into());
     elsewhere
         .outcome(&mut Phone::tcp(server.sip_tcp, "erin"))
         .warns(404, "141 user unknown to the participating function");

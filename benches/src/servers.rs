@@ -26,6 +26,11 @@ pub(crate) struct Site {
 
 /// `mcdata serve` with one core for each of `cpus`, and otherwise as `mcdata init` leaves it.
 pub(crate) fn mcdata(program: &Path, cpus: &[usize]) -> Result<(Process, Site)> {
+    mcdata_with(program, cpus, "")
+}
+
+/// The same with `users` added to the directory.
+pub(crate) fn mcdata_with(program: &Path, cpus: &[usize], users: &str) -> Result<(Process, Site)> {
     let folder = folder()?;
     let init = Command::new(program)
         .arg("init")
@@ -36,6 +41,8 @@ pub(crate) fn mcdata(program: &Path, cpus: &[usize]) -> Result<(Process, Site)> 
         .with_context(|| format!("cannot run {}", program.display()))?;
     let complaint = String::from_utf8_lossy(&init.stderr);
     ensure!(init.status.success(), "mcdata init failed: {complaint}");
+    let directory = folder.path().join("directory.toml");
+    fs::write(&directory, fs::read_to_string(&directory)? + users)?;
     let keys = fs::read_to_string(folder.path().join("jwks.json"))?;
 
     let mut process = Process::start(cpus, folder, program, &["--json", "serve"])?;

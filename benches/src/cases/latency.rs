@@ -18,19 +18,19 @@ use crate::report::{Metric, Sample};
 use crate::{host, servers};
 
 /// A tail needs more samples than a mean does.
-const TIME_FACTOR: u32 = 2;
+pub(super) const TIME_FACTOR: u32 = 2;
 /// The file is left unfinished: it only has to outlast the run, within the 4 GB that a new site
 /// allows.
 const FILE_CHUNKS: usize = 61_000;
 /// A sliding window, so that the server always has some of the file to write.
 const CHUNKS_IN_FLIGHT: usize = 32;
 
-fn pace(group: &mut Group, per_second: u32, time: Duration) -> Result<Histogram<u64>> {
+pub(super) fn pace(group: &mut Group, per_second: u32, time: Duration) -> Result<Histogram<u64>> {
     let count = (time.as_secs_f64() * f64::from(per_second)).ceil();
     group.pace(Duration::from_secs(1) / per_second, count as u64)
 }
 
-fn percentiles(delays: &Histogram<u64>) -> impl Iterator<Item = (Metric, f64)> {
+pub(super) fn percentiles(delays: &Histogram<u64>) -> impl Iterator<Item = (Metric, f64)> {
     [
         (Metric::P50, 0.5),
         (Metric::P99, 0.99),
@@ -65,8 +65,8 @@ pub(super) struct BesideFile {
     pub(super) file_members: usize,
 }
 
-/// Tells the file's thread to stop, however the other one ends.
-struct Stop<'a>(&'a AtomicBool);
+/// Tells the other thread to stop, however this one ends.
+pub(super) struct Stop<'a>(pub(super) &'a AtomicBool);
 
 impl Drop for Stop<'_> {
     fn drop(&mut self) {

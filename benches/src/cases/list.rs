@@ -1,6 +1,7 @@
 //! Every case, with its sizes and its targets.
 
 use super::Contender::{self, Floor, Kamailio, Mcdata, Rsip};
+use super::criteria::BesideCriteria;
 use super::latency::BesideFile;
 use super::set_up::SetUp;
 use super::throughput::Messages;
@@ -50,6 +51,8 @@ pub(crate) fn rounds(is_quick: bool) -> Vec<Vec<Case>> {
         vec![idle(many)],
         delivery_at_scale(few, many),
         latencies(),
+        vec![beside_criteria(if is_quick { 3000 } else { 100_000 })],
+        first_deliveries(),
         vec![parse()],
         set_ups(few, many),
     ]);
@@ -160,6 +163,45 @@ fn latencies() -> Vec<Case> {
             Load::BesideFile(beside),
         )
         .target(Metric::P99, &[AtMost(10.0)]),
+    ]
+}
+
+fn beside_criteria(crowd: usize) -> Case {
+    let (members, per_second) = (4, 500);
+    let title = format!(
+        "Latency of a 200-byte SDS, {members} members, {per_second} a second, beside choosing by criteria among {crowd}"
+    );
+    let load = BesideCriteria {
+        members,
+        per_second,
+        crowd,
+    };
+    case(
+        "beside-criteria",
+        title,
+        &[Mcdata],
+        Load::BesideCriteria(load),
+    )
+    .target(Metric::P99, &[AtMost(10.0)])
+}
+
+fn first_deliveries() -> Vec<Case> {
+    let members = 10;
+    let first = |name, how, is_pre_established| {
+        let title = format!("Time to first delivery, {members} members, {how}");
+        case(
+            name,
+            title,
+            &[Mcdata],
+            Load::FirstDelivery {
+                members,
+                is_pre_established,
+            },
+        )
+    };
+    vec![
+        first("first-on-demand", "on demand", false),
+        first("first-pre-established", "in pre-established sessions", true),
     ]
 }
 

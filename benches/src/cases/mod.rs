@@ -1,6 +1,8 @@
 //! The cases, and the order in which they run.
 
 mod arena;
+mod criteria;
+mod first_delivery;
 mod idle;
 mod latency;
 mod list;
@@ -71,11 +73,24 @@ pub(crate) struct Case {
 #[derive(Clone, Copy)]
 enum Load {
     Messages(throughput::Messages),
-    File { members: usize, stalled: usize },
+    File {
+        members: usize,
+        stalled: usize,
+    },
     SetUp(set_up::SetUp),
-    Idle { members: usize },
-    Latency { members: usize, per_second: u32 },
+    Idle {
+        members: usize,
+    },
+    Latency {
+        members: usize,
+        per_second: u32,
+    },
     BesideFile(latency::BesideFile),
+    BesideCriteria(criteria::BesideCriteria),
+    FirstDelivery {
+        members: usize,
+        is_pre_established: bool,
+    },
     Parse,
 }
 
@@ -97,6 +112,11 @@ impl Load {
                 per_second,
             } => latency::alone(bench, contender, members, per_second),
             Self::BesideFile(load) => load.run(bench),
+            Self::BesideCriteria(load) => load.run(bench),
+            Self::FirstDelivery {
+                members,
+                is_pre_established,
+            } => first_delivery::run(bench, members, is_pre_established),
             Self::Parse => parse::run(bench, contender),
         };
         sample.map(Outcome::Done)

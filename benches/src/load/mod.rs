@@ -2,6 +2,7 @@
 //! SIP and MSRP.
 
 pub(crate) mod checker;
+pub(crate) mod first_message;
 pub(crate) mod group;
 pub(crate) mod msrp;
 pub(crate) mod phones;

@@ -16,6 +16,8 @@ use crate::net::{Flow, Poller, READ_BYTES, Transport};
 pub(super) const FLOW: usize = usize::MAX;
 const PSI: &str = "sip:mcdata@mcx.example";
 const INFO: &str = "application/vnd.3gpp.mcdata-info+xml";
+const LIST: &str = "application/resource-lists+xml";
+const LOCATION: &str = "application/vnd.3gpp.mcdata-location-info+xml";
 const TOKEN_SECONDS: u64 = 86_400;
 /// Few enough for a UDP socket's default buffer.
 const LOG_ONS_AT_ONCE: usize = 32;
@@ -24,7 +26,11 @@ const LOG_ONS_AT_ONCE: usize = 32;
 #[derive(Clone, Copy)]
 pub(crate) enum Service {
     ShortData,
-    File { len: usize },
+    /// Short data among those who meet these.
+    ByCriteria(&'static str),
+    File {
+        len: usize,
+    },
 }
 
 pub(crate) struct Phones {
@@ -66,19 +72,44 @@ impl Phones {
 
     pub(crate) fn log_on(&mut self, signer: &Signer) -> Result<()> {
         let expires = SystemTime::now().duration_since(UNIX_EPOCH)?.as_secs() + TOKEN_SECONDS;
+        self.each_asks("REGISTER", |phones, user| {
+            Ok(phones.register(user, &signer.sign(&user_id(user), expires)?))
+        })
+    }
+
+    /// Has every user report this 24-bit latitude, at 22.5° east.
+    pub(crate) fn report_latitude(&mut self, latitude: u32) -> Result<()> {
+        let body = format!(
+            "<location-info xmlns=\"urn:3gpp:ns:mcdataLocationInfo:1.0\"><Report><CurrentLocation><CurrentCoordinate>\
+             <longitude><threebytes>1048576</threebytes></longitude><latitude><threebytes>{latitude}</threebytes></latitude>\
+             </CurrentCoordinate></CurrentLocation></Report></location-info>"
+        );
+        self.each_asks("MESSAGE", |phones, user| {
+            Ok(phones.request("MESSAGE", user, PSI, "", (LOCATION, body.as_bytes())))
+        })
+    }
+
+    /// Sends a request for each user, and waits for their 200s.
+    fn each_asks(
+        &mut self,
+        method: &str,
+        request: impl Fn(&mut Self, usize) -> Result<Vec<u8>>,
+    ) -> Result<()> {
         let users: Vec<_> = self.users.clone().collect();
         for batch in users.chunks(LOG_ONS_AT_ONCE) {
             for &user in batch {
-                let register = self.register(user, &signer.sign(&user_id(user), expires)?);
-                self.send(&register)?;
+                let request = request(self, user)?;
+                self.send(&request)?;
             }
             let mut accepted = 0;
             while accepted < batch.len() {
                 self.flush()?;
-                self.poller.wait().context("logging on")?;
+                self.poller
+                    .wait()
+                    .with_context(|| format!("sending {method}"))?;
                 for message in self.read()? {
-                    let is_accepted = message.kind()? == ("REGISTER", Some("200"));
-                    ensure!(is_accepted, "a log-on got {}", message.head());
+                    let is_accepted = message.kind()? == (method, Some("200"));
+                    ensure!(is_accepted, "a {method} got {}", message.head());
                     accepted += 1;
                 }
             }
@@ -105,14 +136,14 @@ impl Phones {
         Message::read(&mut self.flow, &mut self.buffer)
     }
 
-    /// The index of the user in the To of a request.
-    pub(super) fn addressee(&self, request: &Message) -> Result<usize> {
-        let to = request.uri("To")?;
-        (to.strip_prefix("sip:u"))
+    /// The index of the user in a message's To or From.
+    pub(super) fn user_in(&self, header: &str, message: &Message) -> Result<usize> {
+        let uri = message.uri(header)?;
+        (uri.strip_prefix("sip:u"))
             .and_then(|rest| rest.split('@').next()?.parse().ok())
             .filter(|user| self.users.contains(user))
             .map(|user| user - self.users.start)
-            .with_context(|| format!("{to} is not one of these users"))
+            .with_context(|| format!("{uri} is not one of these users"))
     }
 
     /// The MSRP URI of the user with that index.
@@ -143,12 +174,114 @@ impl Phones {
         request.with_body(INFO, body.as_bytes())
     }
 
-    /// The originator's INVITE to all the others, which starts a new call.
-    pub(super) fn invite(&mut self, service: Service) -> Vec<u8> {
+    /// A request that starts a new call.
+    fn request(
+        &mut self,
+        method: &str,
+        user: usize,
+        target: &str,
+        headers: &str,
+        (kind, body): (&str, &[u8]),
+    ) -> Vec<u8> {
         self.call += 1;
+        let request = Request {
+            method,
+            target,
+            via: &self.via,
+            from: &user_id(user),
+            to: &format!("<{target}>"),
+            call: self.call,
+            headers: &format!("{}\r\n{headers}", self.contact(user)),
+        };
+        request.with_body(kind, body)
+    }
+
+    /// The list of all but the originator, with `suffix` on each URI.
+    fn list(&self, suffix: &str) -> String {
+        let entries: String = (self.users.clone().skip(1))
+            .map(|user| format!("<entry uri=\"{}{suffix}\"/>", user_id(user)))
+            .collect();
+        format!(
+            "<resource-lists xmlns=\"urn:ietf:params:xml:ns:resource-lists\"><list>{entries}</list></resource-lists>"
+        )
+    }
+
+    pub(super) fn pre_establish(&mut self, index: usize) -> Vec<u8> {
+        let offer = sdp(&self.uri(index), "sendrecv", "actpass");
+        let info = info(
+            "<anyExt><pre-established-session-ind>true</pre-established-session-ind></anyExt>",
+        );
+        let (kind, body) = multipart(&[
+            ("application/sdp", offer.as_bytes()),
+            (INFO, info.as_bytes()),
+        ]);
+        self.request(
+            "INVITE",
+            self.users.start + index,
+            PSI,
+            "Supported: timer\r\n",
+            (kind, &body),
+        )
+    }
+
+    /// The originator's REFER to all the others, for the session that the 200 `standby` made.
+    pub(super) fn refer(&mut self, standby: &Message) -> Result<Vec<u8>> {
+        let offer = sdp(&self.uri(0), "sendrecv", "actpass");
+        let info = info("<request-type>adhoc-group-sds-session</request-type>");
+        let (kind, body) = multipart(&[
+            ("application/sdp", offer.as_bytes()),
+            (INFO, info.as_bytes()),
+        ]);
+        let [by_tag, by_icsi] = accept_contacts("sds").map(|it| escaped(it.as_bytes()));
+        let list = self.list(&format!(
+            "?Accept-Contact={by_tag}&amp;Accept-Contact={by_icsi}&amp;Content-Type={}&amp;body={}",
+            escaped(kind.as_bytes()),
+            escaped(&body)
+        ));
+        let headers = "Require: multiple-refer\r\nRefer-To: <cid:list@mcx.example>\r\nContent-ID: <list@mcx.example>\r\n";
+        self.refer_with(standby, headers, (LIST, list.as_bytes()))
+    }
+
+    pub(super) fn refer_bye(
+        &mut self,
+        standby: &Message,
+        session: &str,
+        headers: &str,
+    ) -> Result<Vec<u8>> {
+        self.refer_with(
+            standby,
+            &format!("Refer-To: <{session};method=BYE>\r\n{headers}"),
+            ("", b""),
+        )
+    }
+
+    fn refer_with(
+        &mut self,
+        standby: &Message,
+        headers: &str,
+        body: (&str, &[u8]),
+    ) -> Result<Vec<u8>> {
+        let (call, to) = (standby.header("Call-ID")?, standby.header("To")?);
+        let (_, tag) = to.split_once(";tag=").context("no tag")?;
+        let headers = format!(
+            "Target-Dialog: {call};local-tag={tag};remote-tag={call}\r\nRefer-Sub: false\r\nSupported: norefersub\r\n{headers}"
+        );
+        Ok(self.request(
+            "REFER",
+            self.users.start,
+            standby.uri("Contact")?,
+            &headers,
+            body,
+        ))
+    }
+
+    /// The originator's INVITE to all the others.
+    pub(super) fn invite(&mut self, service: Service) -> Vec<u8> {
         let from = user_id(self.users.start);
         let (name, offer, file_signalling) = match service {
-            Service::ShortData => ("sds", sdp(&self.uri(0), "sendrecv", "actpass"), None),
+            Service::ShortData | Service::ByCriteria(_) => {
+                ("sds", sdp(&self.uri(0), "sendrecv", "actpass"), None)
+            }
             Service::File { len } => {
                 let offer = format!(
                     "{}a=file-selector:name:\"map.bin\" type:application/octet-stream size:{len}\r\n\
@@ -158,41 +291,31 @@ impl Phones {
                 ("fd", offer, Some(signalling(FD_SIGNALLING, &from)))
             }
         };
+        let (criteria, list) = match service {
+            Service::ByCriteria(criteria) => (
+                format!("<comn-participants-criteria>{criteria}</comn-participants-criteria>"),
+                None,
+            ),
+            _ => (String::new(), Some(self.list(""))),
+        };
         let info = info(&format!(
-            "<request-type>adhoc-group-{name}-session</request-type>"
+            "<request-type>adhoc-group-{name}-session</request-type>{criteria}"
         ));
-        let entries: String = (self.users.clone().skip(1))
-            .map(|user| format!("<entry uri=\"{}\"/>", user_id(user)))
-            .collect();
-        let list = format!(
-            "<resource-lists xmlns=\"urn:ietf:params:xml:ns:resource-lists\"><list>{entries}</list></resource-lists>"
-        );
         let mut parts = vec![
             ("application/sdp", offer.as_bytes()),
             (INFO, info.as_bytes()),
-            ("application/resource-lists+xml", list.as_bytes()),
         ];
+        parts.extend(list.iter().map(|list| (LIST, list.as_bytes())));
         parts.extend(file_signalling.iter().map(|part| (SIGNALLING, &part[..])));
         let (kind, body) = multipart(&parts);
+        let [by_tag, by_icsi] = accept_contacts(name);
         let headers = format!(
-            "{}\r\nAccept-Contact: *;+g.3gpp.mcdata.{name};require;explicit\r\n\
-             Accept-Contact: *;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.{name}\";require;explicit\r\n\
-             Supported: timer\r\n",
-            self.contact(self.users.start)
+            "Accept-Contact: {by_tag}\r\nAccept-Contact: {by_icsi}\r\nSupported: timer\r\n"
         );
-        let request = Request {
-            method: "INVITE",
-            target: PSI,
-            via: &self.via,
-            from: &from,
-            to: &format!("<{PSI}>"),
-            call: self.call,
-            headers: &headers,
-        };
-        request.with_body(kind, &body)
+        self.request("INVITE", self.users.start, PSI, &headers, (kind, &body))
     }
 
-    /// The originator's ACK or BYE, in the dialog that the 200 `answer` made.
+    /// The caller's ACK or BYE, in the dialog that the 200 `answer` made.
     pub(super) fn in_dialog(
         &self,
         method: &str,
@@ -203,9 +326,9 @@ impl Phones {
             method,
             target: answer.uri("Contact")?,
             via: &self.via,
-            from: &user_id(self.users.start),
+            from: answer.uri("From")?,
             to: answer.header("To")?,
-            call: self.call,
+            call: answer.header("Call-ID")?.parse()?,
             headers,
         };
         Ok(request.bodiless())
@@ -214,12 +337,29 @@ impl Phones {
     /// A member's 200 to `invite`.
     pub(super) fn answer(&self, index: usize, invite: &Message, service: Service) -> Vec<u8> {
         let direction = match service {
-            Service::ShortData => "sendrecv",
+            Service::ShortData | Service::ByCriteria(_) => "sendrecv",
             Service::File { .. } => "recvonly",
         };
         let contact = self.contact(self.users.start + index) + "\r\n";
         invite.accept(&contact, &sdp(&self.uri(index), direction, "active"))
     }
+}
+
+fn accept_contacts(service: &str) -> [String; 2] {
+    let icsi = format!("urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.{service}");
+    [
+        format!("*;+g.3gpp.mcdata.{service};require;explicit"),
+        format!("*;+g.3gpp.icsi-ref=\"{icsi}\";require;explicit"),
+    ]
+}
+
+/// For the headers of a SIP URI (RFC 3261 section 25.1).
+fn escaped(bytes: &[u8]) -> String {
+    let escape = |byte: &u8| match byte.is_ascii_alphanumeric() || b"-_./:+".contains(byte) {
+        true => char::from(*byte).to_string(),
+        false => format!("%{byte:02X}"),
+    };
+    bytes.iter().map(escape).collect()
 }
 
 fn info(params: &str) -> String {

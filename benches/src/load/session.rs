@@ -10,12 +10,26 @@ use super::sip::Message;
 use crate::floor::Script;
 use crate::net::Link;
 
-const ORIGINATOR: usize = 0;
+pub(super) const ORIGINATOR: usize = 0;
 /// Without it the originator only leaves, and the session goes on.
-const RELEASE: &str = "Reason: SIP;cause=200;text=\"User requested release\"\r\n";
+pub(super) const RELEASE: &str = "Reason: SIP;cause=200;text=\"User requested release\"\r\n";
 /// Each closed connection holds its address and port in TIME_WAIT, so they come from this many
 /// loopback addresses.
 const SOURCES: usize = 16;
+
+/// Opens the MSRP connection of the user with that index, to `media` or else to the path.
+pub(super) fn connect(
+    phones: &Phones,
+    index: usize,
+    theirs: String,
+    media: Option<SocketAddr>,
+) -> Result<Leg> {
+    let from = Ipv4Addr::new(127, 0, 0, (2 + index % SOURCES) as u8);
+    let link = Link::connect_from(from, media.map_or_else(|| msrp::address(&theirs), Ok)?)?;
+    phones.poller.add(&link.stream, index)?;
+    let ours = phones.uri(index);
+    Ok(Leg { link, ours, theirs })
+}
 
 #[derive(Default)]
 struct Party {
@@ -145,7 +159,7 @@ impl<'a> Session<'a> {
         let (is_new, cause) = match message.kind()? {
             ("INVITE", Some("100")) => return Ok(Some(self.asked_at)),
             ("INVITE", None) => {
-                let index = self.phones.addressee(message)?;
+                let index = self.phones.user_in("To", message)?;
                 let answer = self.phones.answer(index, message, self.service);
                 self.phones.send(&answer)?;
                 if !self.parties[index].call_id.is_empty() {
@@ -168,14 +182,14 @@ impl<'a> Session<'a> {
                 (true, first.context("a 200 before any member's")?)
             }
             ("ACK", None) => {
-                let party = &mut self.parties[self.phones.addressee(message)?];
+                let party = &mut self.parties[self.phones.user_in("To", message)?];
                 let is_new = party.call_id == message.header("Call-ID")?
                     && !std::mem::replace(&mut party.is_acknowledged, true);
                 (is_new, party.answered_at)
             }
             ("BYE", None) => {
                 self.phones.send(&message.accept("", ""))?;
-                let index = self.phones.addressee(message)?;
+                let index = self.phones.user_in("To", message)?;
                 let is_ours = self.parties[index].call_id == message.header("Call-ID")?;
                 (is_ours && self.close(index, message)?, self.asked_at)
             }
@@ -197,13 +211,12 @@ impl<'a> Session<'a> {
     }
 
     fn connect(&mut self, index: usize, theirs: String) -> Result<()> {
-        let from = Ipv4Addr::new(127, 0, 0, (2 + index % SOURCES) as u8);
-        let to = self.media.map_or_else(|| msrp::address(&theirs), Ok)?;
-        let (mut link, ours) = (Link::connect_from(from, to)?, self.phones.uri(index));
-        self.phones.poller.add(&link.stream, index)?;
-        link.out.extend(msrp::bind(&ours, &theirs).bytes());
-        link.flush(&self.phones.poller, index)?;
-        self.parties[index].leg = Some(Leg { link, ours, theirs });
+        let mut leg = connect(self.phones, index, theirs, self.media)?;
+        leg.link
+            .out
+            .extend(msrp::bind(&leg.ours, &leg.theirs).bytes());
+        leg.link.flush(&self.phones.poller, index)?;
+        self.parties[index].leg = Some(leg);
         Ok(())
     }
 

@@ -22,6 +22,7 @@ pub(crate) enum Metric {
     P50,
     P99,
     P999,
+    Choosing,
     ServerBusy,
     LoadBusy,
 }
@@ -48,6 +49,7 @@ impl Metric {
             Self::P50 => "ms at p50",
             Self::P99 => "ms at p99",
             Self::P999 => "ms at p99.9",
+            Self::Choosing => "ms to choose and set up",
             Self::ServerBusy => "% of a CPU, server",
             Self::LoadBusy => "% of a CPU, load",
         }

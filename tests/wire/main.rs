@@ -8,6 +8,7 @@ mod common;
 
 mod alerts;
 mod call;
+mod documents;
 mod line;
 mod log_on;
 mod media;

@@ -15,6 +15,8 @@ pub struct ConferenceInfo {
     pub full: bool,
     /// One more in each NOTIFY of a subscription.
     pub version: u32,
+    /// `<user-count>`. A full document with fewer `users` is continued by partial ones.
+    pub user_count: Option<u32>,
     /// At most [`MAX_ENTRIES`] are read.
     pub users: Vec<(McdataId, Status)>,
 }
@@ -67,10 +69,12 @@ impl ConferenceInfo {
                 Some(_) => return Err(XmlError::Value(ROOT)),
             },
             version: root.optional("version", ROOT)?.unwrap_or(0),
+            user_count: None,
             users: Vec::new(),
         };
         while let Some(element) = reader.child()? {
             match element.name() {
+                "conference-state" => info.user_count = read_user_count(&mut reader)?,
                 "users" => info.read_users(&mut reader)?,
                 _ => reader.skip()?,
             }
@@ -104,11 +108,13 @@ impl ConferenceInfo {
         let state = if self.full { "full" } else { "partial" };
         let mut out = format!("{DECLARATION}<conference-info xmlns=\"{NAMESPACE}\"");
         push_attribute(&mut out, "entity", self.entity.as_str());
+        out += &format!(" state=\"{state}\" version=\"{}\">", self.version);
+        if let Some(count) = self.user_count {
+            out +=
+                &format!("<conference-state><user-count>{count}</user-count></conference-state>");
+        }
         // Without a state of its own, <users> would replace the whole list (RFC 4575 §4.4).
-        out += &format!(
-            " state=\"{state}\" version=\"{}\"><users state=\"{state}\">",
-            self.version
-        );
+        out += &format!("<users state=\"{state}\">");
         for (user, status) in &self.users {
             out.push_str("<user");
             push_attribute(&mut out, "entity", user.as_str());
@@ -122,6 +128,20 @@ impl ConferenceInfo {
         }
         out + "</users></conference-info>"
     }
+}
+
+fn read_user_count(reader: &mut Reader<'_>) -> Result<Option<u32>, XmlError> {
+    let mut count = None;
+    while let Some(element) = reader.child()? {
+        match element.name() {
+            "user-count" => {
+                let parsed = reader.text()?.trim_ascii().parse();
+                count = Some(parsed.map_err(|_| XmlError::Value("user-count"))?);
+            }
+            _ => reader.skip()?,
+        }
+    }
+    Ok(count)
 }
 
 /// The best status within a user or an endpoint.

@@ -101,11 +101,13 @@ fn affiliations_are_bounded_and_aliases_are_not_taken_for_them() {
 fn a_partial_conference_state_is_partial_at_both_levels() {
     let xml = conference(
         " state=\"partial\" version=\"3\"",
-        "<users state=\"partial\"><user entity=\"sip:a@x\"><endpoint entity=\"sip:a@x\">\
+        "<conference-state><user-count>9</user-count></conference-state>\
+         <users state=\"partial\"><user entity=\"sip:a@x\"><endpoint entity=\"sip:a@x\">\
          <status>dialing-out</status></endpoint></user>\
          <user entity=\"sip:b@x\" state=\"deleted\"/></users>",
     );
     let info = ConferenceInfo {
+        user_count: Some(9),
         entity: "sip:g@x".parse().unwrap(),
         full: false,
         version: 3,

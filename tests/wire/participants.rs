@@ -387,6 +387,11 @@ fn a_long_participant_list_comes_in_parts() {
         .1
         .is(200);
     let parts = [(); 3].map(|()| alice.phone.notified());
+    assert!(
+        parts[0]
+            .text()
+            .contains("<conference-state><user-count>602</user-count>")
+    );
     assert_eq!(parts.each_ref().map(|it| users(it).len()), [256, 256, 90]);
     assert_eq!(
         parts.map(|it| it.text().contains("state=\"full\" version")),

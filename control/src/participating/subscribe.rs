@@ -66,6 +66,7 @@ impl Unsent {
             .group
             .clone()
             .filter(|_| self.full || !self.users.is_empty())?;
+        let user_count = self.full.then_some(self.users.len() as u32);
         let (mut users, mut bytes) = (Vec::new(), 0);
         while users.len() < USERS_PER_NOTIFY
             && bytes < NOTIFY_BYTES
@@ -80,6 +81,7 @@ impl Unsent {
             entity,
             full,
             version: self.version,
+            user_count,
             users,
         })
     }

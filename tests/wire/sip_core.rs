@@ -253,7 +253,7 @@ fn the_registration_token_shows_that_a_ue_shares_resources() {
         0,
         (
             "message/sip",
-            enclosed("ue2", &contact("d2"), "").as_bytes(),
+            enclosed("ue2", &contact("d2"), &credentials("expired", "c1")).as_bytes(),
         ),
     )
     .is(200);

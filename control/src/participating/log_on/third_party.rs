@@ -89,7 +89,8 @@ impl LogOns {
             .or(message.expires());
         let lasts = Duration::from_secs(seconds.unwrap_or(DEFAULT_EXPIRES_SECS).into());
         let wish = read_wish(enclosed.as_ref(), lasts, message.call_id())?;
-        let info = match &enclosed {
+        // A UE may repeat its token when it leaves, and that may have expired.
+        let info = match enclosed.as_ref().filter(|_| matches!(wish, Wish::Bind(..))) {
             Some(enclosed) => read_info(&read_parts(enclosed)?)?.unwrap_or_default(),
             None => Default::default(),
         };

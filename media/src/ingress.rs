@@ -320,7 +320,10 @@ impl Switch {
                 | Status::UNSUPPORTED_TYPE,
                 Purpose::Content(_),
             ) if self.replicas[member.replica].content.is_session() => {
-                tracing::warn!(user = %member.user, %status, "a member refused a message");
+                // One that has left refuses all that was on its way, which its end reports once.
+                if member.waits.linger.is_none() {
+                    tracing::warn!(user = %member.user, %status, "a member refused a message");
+                }
             }
             _ => return self.end_member(key, Cause::Refused(status)),
         }

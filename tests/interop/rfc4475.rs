@@ -27,7 +27,7 @@ enum Expected {
 
 /// Warning 101: a REGISTER with no access token.
 const NO_TOKEN: Expected = Served(403);
-/// Warning 141: an INVITE from somebody who is not logged on.
+/// Warning 141: an INVITE or MESSAGE from somebody who is not logged on.
 const STRANGER: Expected = Served(404);
 
 /// Where the RFC leaves a choice, this is the one that we have made.
@@ -42,7 +42,7 @@ const CASES: [(&str, Expected); 49] = [
     ("dblreq", NO_TOKEN),
     ("semiuri", Served(200)),
     ("transports", Served(200)),
-    ("mpart01", Served(405)),
+    ("mpart01", STRANGER),
     ("unreason", Dropped),
     ("noreason", Dropped),
     ("badinv01", Status(400)),
@@ -236,7 +236,7 @@ fn refusals_say_what_is_not_supported() {
             .contains("application/sdp")
     );
     assert!(
-        header(&answer("mpart01"), "Allow")
+        header(&answer("lwsdisp"), "Allow")
             .unwrap()
             .contains("INVITE")
     );

@@ -6,6 +6,7 @@ mod common;
 mod support;
 
 mod kamailio;
+mod refer;
 mod rfc4475;
 mod sipp;
 mod tshark;

@@ -5,25 +5,19 @@ use std::net::TcpListener;
 use mcdata_sip::Transport::{self, Tcp, Udp};
 
 use crate::common::Server;
-use crate::support::msrp::Endpoint;
+use crate::support::msrp::{Endpoint, SHORT_DATA_TYPE, short_data};
 use crate::support::process::accept;
-use crate::support::sipp::{Caller, Sipp, member};
+use crate::support::sipp::{Sipp, caller, member};
 
 /// Port 9 stands for an endpoint that only connects (RFC 6135 section 4.2.2).
 const ALICE: &str = "msrp://127.0.0.1:9/alice;tcp";
-const CONTENT_TYPE: &str = "multipart/mixed;boundary=b1";
-/// SDS SIGNALLING PAYLOAD and DATA PAYLOAD (TS 24.282 clauses 15.1.2 and 15.1.4).
-const SHORT_DATA: &[u8] = b"--b1\r\nContent-Type: application/vnd.3gpp.mcdata-signalling\r\n\r\n\
-    \x01\x00\x67\x87\xa3\x40conversation-id!the-message-id!!\r\n\
-    --b1\r\nContent-Type: application/vnd.3gpp.mcdata-payload\r\n\r\n\
-    \x03\x01\x78\x00\x06\x01Hello\r\n--b1--";
 
 fn exchange(transport: Transport, setup: &str) {
     let server = Server::start();
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let uri = format!("msrp://{}/bob;tcp", listener.local_addr().unwrap());
     let mut bob = member(&server, transport, &uri, setup);
-    let mut alice = Caller::start(&server, transport, ALICE);
+    let mut alice = caller(&server, transport, ALICE);
 
     let (to_alice, to_bob) = (alice.sipp.note("path"), bob.note("path"));
     assert_ne!(to_alice, to_bob);
@@ -44,13 +38,13 @@ fn exchange(transport: Transport, setup: &str) {
     }
     let mut sender = Endpoint::connect(&to_alice, ALICE);
     sender.bind(&to_alice);
-    sender.send(&to_alice, CONTENT_TYPE, SHORT_DATA);
-    alice.hang_up();
+    sender.send(&to_alice, SHORT_DATA_TYPE, &short_data("Hello"));
+    alice.finish();
 
     let message = receiver.receive();
     assert_eq!(message.from_path, to_bob);
-    assert_eq!(message.content_type, CONTENT_TYPE);
-    assert_eq!(message.body, SHORT_DATA);
+    assert_eq!(message.content_type, SHORT_DATA_TYPE);
+    assert_eq!(message.body, short_data("Hello"));
     bob.finish();
 
     server.await_metric("mcdata_deliveries_total", 1);

@@ -24,3 +24,8 @@ pub(crate) fn outside_data(name: &str) -> PathBuf {
     );
     folder
 }
+
+/// Changes a new site's directory so that the criteria `medic` select bob alone.
+pub(crate) fn bob_is_a_medic(directory: String) -> String {
+    directory.replace("# tags = [\"medic\"", "tags = [\"medic\"")
+}

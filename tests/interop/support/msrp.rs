@@ -5,6 +5,17 @@ use std::net::TcpStream;
 
 use super::process::bounded;
 
+pub(crate) const SHORT_DATA_TYPE: &str = "multipart/mixed;boundary=b1";
+
+/// SDS SIGNALLING PAYLOAD and DATA PAYLOAD (TS 24.282 clauses 15.1.2 and 15.1.4).
+pub(crate) fn short_data(text: &str) -> Vec<u8> {
+    const HEAD: &[u8] = b"--b1\r\nContent-Type: application/vnd.3gpp.mcdata-signalling\r\n\r\n\
+        \x01\x00\x67\x87\xa3\x40conversation-id!the-message-id!!\r\n\
+        --b1\r\nContent-Type: application/vnd.3gpp.mcdata-payload\r\n\r\n\x03\x01\x78";
+    let length = u16::try_from(text.len() + 1).unwrap().to_be_bytes();
+    [HEAD, &length, b"\x01", text.as_bytes(), b"\r\n--b1--"].concat()
+}
+
 pub(crate) struct Frame {
     transaction: String,
     /// The method, or the status and its comment.
@@ -71,9 +82,9 @@ impl Endpoint {
     }
 
     pub(crate) fn send(&mut self, path: &str, content_type: &str, body: &[u8]) {
-        let length = body.len();
+        let (number, length) = (self.requests, body.len());
         let head = format!(
-            "Message-ID: text\r\nByte-Range: 1-{length}/{length}\r\n\
+            "Message-ID: text{number}\r\nByte-Range: 1-{length}/{length}\r\n\
              Content-Type: {content_type}\r\n\r\n"
         );
         self.request("SEND", path, &[head.as_bytes(), body, b"\r\n"].concat());

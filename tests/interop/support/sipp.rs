@@ -3,6 +3,7 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
+use std::path::Path;
 use std::process::Command;
 
 use mcdata_sip::Transport;
@@ -22,7 +23,7 @@ impl Sipp {
         server: &Server,
         transport: Transport,
         user: &str,
-        scenario: &str,
+        scenario: impl AsRef<Path>,
         configure: impl FnOnce(&mut Command) -> &mut Command,
     ) -> Self {
         let (token, port) = (server.token(user), ports::free_block());
@@ -51,13 +52,19 @@ impl Sipp {
 
     /// Waits for the scenario to log `name=value`, and returns the value.
     pub(crate) fn note(&mut self, name: &str) -> String {
+        self.nth_note(name, 0)
+    }
+
+    /// Like [`Self::note`], for a name that has been logged `n` times before.
+    pub(crate) fn nth_note(&mut self, name: &str, n: usize) -> String {
         self.0.wait_until(&format!("SIPp's note `{name}`"), |sipp| {
             (sipp.read("notes.log").split_inclusive('\n'))
-                .find_map(|line| {
+                .filter_map(|line| {
                     line.strip_prefix(name)?
                         .strip_prefix('=')?
                         .strip_suffix('\n')
                 })
+                .nth(n)
                 .map(String::from)
         })
     }
@@ -78,9 +85,10 @@ impl Sipp {
     }
 }
 
-/// A member's INVITE, or its BYE sent again over UDP because the machine was busy.
+/// A member's INVITE or MESSAGE, or its BYE sent again over UDP because the machine was busy.
 fn is_harmless(event: &str) -> bool {
     event.starts_with("Received out-of-call INVITE")
+        || event.starts_with("Received out-of-call MESSAGE")
         || event.starts_with("Dead call") && event.contains("(successful), received 'BYE ")
 }
 
@@ -99,28 +107,53 @@ pub(crate) fn member(server: &Server, transport: Transport, path: &str, setup: &
     sipp
 }
 
-/// Alice, who logs on and calls bob, and holds the call for as long as the test needs it.
-pub(crate) struct Caller {
+/// A scenario that stops at each `sendCmd` for as long as the test needs.
+pub(crate) struct Held {
     pub(crate) sipp: Sipp,
     commands: BufReader<TcpStream>,
 }
 
-impl Caller {
-    pub(crate) fn start(server: &Server, transport: Transport, path: &str) -> Self {
+impl Held {
+    pub(crate) fn start(
+        server: &Server,
+        transport: Transport,
+        user: &str,
+        scenario: impl AsRef<Path>,
+        configure: impl FnOnce(&mut Command) -> &mut Command,
+    ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap().to_string();
-        let sipp = Sipp::start(server, transport, "alice", "caller.xml", |command| {
-            command.args(["-3pcc", &address, "-key", "msrp_path", path])
+        let sipp = Sipp::start(server, transport, user, scenario, |command| {
+            configure(command.args(["-3pcc", &address]))
         });
         let commands = BufReader::new(accept(&listener, "SIPp's command connection"));
         Self { sipp, commands }
     }
 
-    /// Lets the scenario go on to BYE and log-off, by echoing the command that it waits behind.
-    pub(crate) fn hang_up(mut self) {
+    /// Waits for the scenario to come to its next stop.
+    pub(crate) fn reach(&mut self) {
+        let command = self.commands.fill_buf().unwrap();
+        assert!(!command.is_empty(), "SIPp ended before its next stop");
+    }
+
+    /// Lets the scenario go on from its next stop, by echoing the command that it waits behind.
+    pub(crate) fn resume(&mut self) {
+        self.reach();
         let mut command = Vec::new();
         self.commands.read_until(ESCAPE, &mut command).unwrap();
         self.commands.get_mut().write_all(&command).unwrap();
+    }
+
+    /// Lets the scenario go from its last stop to its end.
+    pub(crate) fn finish(mut self) {
+        self.resume();
         self.sipp.finish();
     }
+}
+
+/// Alice, who logs on and calls bob, and stops before she hangs up.
+pub(crate) fn caller(server: &Server, transport: Transport, path: &str) -> Held {
+    Held::start(server, transport, "alice", "caller.xml", |command| {
+        command.args(["-key", "msrp_path", path])
+    })
 }

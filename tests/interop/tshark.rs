@@ -1,14 +1,16 @@
-//! tshark dissects a capture of the demo.
+//! tshark dissects a capture of the demo, and the SIP that the demo leaves out.
 
 use std::collections::BTreeMap;
 use std::fs;
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
 
+use mcdata_sip::Message;
 use memchr::memmem;
+use tempfile::TempDir;
 
-use crate::support::ports;
 use crate::support::process::{MCDATA, Process, accept, bounded};
+use crate::support::{ports, tour};
 
 /// Fits one TCP segment on loopback: tshark does not reassemble MSRP.
 const SMALL_FILE_BYTES: usize = 20_000;
@@ -20,6 +22,8 @@ const COMMUNICATIONS: usize = 2;
 /// TCP's own warnings, such as a full window, say nothing of what we write.
 const OBJECTIONS: &str = "_ws.malformed || _ws.unreassembled || _ws.expert.severity == error \
     || _ws.expert.group == \"Malformed\" || sip.unrecognized_header || sdp.invalid || xml.unknown";
+/// tshark 4.0 does not know this header.
+const CONTENT_ID: &str = "uat:custom_sip_header_fields:\"Content-ID\",\"RFC 8262\"";
 
 /// Of the demo's ports only: SIP on `port`, and MSRP on the next two.
 struct Capture {
@@ -208,39 +212,41 @@ fn frames(mut stream: &[u8]) -> Vec<&[u8]> {
     frames
 }
 
+/// Makes a packet of each message, and returns a line of `fields` for each that passes `filter`
+/// and meets no objection.
+fn dissect_each(protocol: &str, messages: &[&[u8]], filter: &str, fields: &[&str]) -> String {
+    let mut dump = String::new();
+    for (line, bytes) in messages.iter().flat_map(|it| it.chunks(16).enumerate()) {
+        let hex: String = bytes.iter().map(|byte| format!(" {byte:02x}")).collect();
+        dump += &format!("{:06x}{hex}\n", line * 16);
+    }
+    let folder = TempDir::new().unwrap();
+    let [text, packets] = ["dump.txt", "dump.pcapng"].map(|name| folder.path().join(name));
+    fs::write(&text, dump).unwrap();
+    Process::spawn("text2pcap", |command| {
+        command.args(["-P", protocol]).args([&text, &packets])
+    })
+    .succeed();
+
+    let filter = format!("({filter}) && !({OBJECTIONS})");
+    Process::spawn("tshark", |command| {
+        command
+            .args(["-n", "-Y", &filter, "-T", "fields", "-r"])
+            .arg(&packets)
+            .args(["-o", CONTENT_ID])
+            .args(fields.iter().flat_map(|field| ["-e", field]))
+    })
+    .succeed()
+}
+
 /// With one frame to a packet, tshark sees all that TCP's segments would hide from it.
 #[test]
 fn every_msrp_frame_of_a_demo_with_a_large_file_is_sound() {
     let capture = Capture::of_demo(LARGE_FILE_BYTES);
     let streams = capture.msrp_streams();
     let frames: Vec<_> = streams.iter().flat_map(|stream| frames(stream)).collect();
-    let mut dump = String::new();
-    for (line, bytes) in frames.iter().flat_map(|frame| frame.chunks(16).enumerate()) {
-        let hex: String = bytes.iter().map(|byte| format!(" {byte:02x}")).collect();
-        dump += &format!("{:06x}{hex}\n", line * 16);
-    }
-    let [text, packets] = ["frames.txt", "frames.pcapng"].map(|name| capture.tshark.path(name));
-    fs::write(&text, dump).unwrap();
-    Process::spawn("text2pcap", |command| {
-        command.args(["-P", "msrp"]).args([&text, &packets])
-    })
-    .succeed();
-
-    let filter = format!("msrp.end.line && !({OBJECTIONS})");
-    let sound = Process::spawn("tshark", |command| {
-        command
-            .args(["-n", "-Y", &filter, "-T", "fields", "-r"])
-            .arg(&packets)
-            .args([
-                "-e",
-                "msrp.method",
-                "-e",
-                "msrp.status.code",
-                "-e",
-                "msrp.cnt.flg",
-            ])
-    })
-    .succeed();
+    let fields = ["msrp.method", "msrp.status.code", "msrp.cnt.flg"];
+    let sound = dissect_each("msrp", &frames, "msrp.end.line", &fields);
     assert_eq!(sound.lines().count(), frames.len(), "{sound}");
     let count = |kind| sound.lines().filter(|&line| line == kind).count();
     let (last, earlier, responses) = (count("SEND\t\t$"), count("SEND\t\t+"), count("\t200\t$"));
@@ -248,4 +254,19 @@ fn every_msrp_frame_of_a_demo_with_a_large_file_is_sound() {
     assert_eq!(last, 2 * (MEMBERS + 1) * COMMUNICATIONS, "{sound}");
     assert!(earlier > MEMBERS, "{sound}");
     assert_eq!(responses, last + earlier, "{sound}");
+}
+
+#[test]
+fn the_sip_of_alerts_publications_and_pre_established_sessions_is_sound() {
+    let messages = tour::messages();
+    let bytes: Vec<_> = messages.iter().map(Message::as_bytes).collect();
+    let sound = dissect_each("sip", &bytes, "sip", &["frame.number", "sip.CSeq.method"]);
+    for (n, message) in messages.iter().enumerate() {
+        let line = format!("{}\t{}", n + 1, message.method_name());
+        let text = String::from_utf8_lossy(message.as_bytes());
+        assert!(sound.lines().any(|it| it == line), "{text}");
+    }
+    for method in ["PUBLISH", "SUBSCRIBE", "NOTIFY", "MESSAGE", "REFER"] {
+        assert!(sound.contains(method), "no {method} in {sound}");
+    }
 }

@@ -3,18 +3,24 @@
 use std::collections::BTreeSet;
 use std::fs;
 
-use mcdata_bodies::content_type::{MCDATA_INFO, RESOURCE_LISTS};
+use mcdata_bodies::content_type::{
+    CONFERENCE_INFO, LOCATION_INFO, MCDATA_INFO, PIDF, POC_SETTINGS, RESOURCE_LISTS,
+};
 use mcdata_bodies::{McdataInfo, resource_lists};
+use mcdata_sip::Message;
 use serde_json::{Value, json};
 use tempfile::{NamedTempFile, TempDir};
 
 use crate::common::{Server, mcdata};
 use crate::support::process::{MCDATA, Process};
 use crate::support::tap::Tap;
-use crate::support::{in_checkout, outside_data};
+use crate::support::{in_checkout, outside_data, tour};
 
 const INFO_SCHEMA: &str = "mcdata-info.xsd";
 const LIST_SCHEMA: &str = "resource-lists.xsd";
+const PRESENCE_SCHEMA: &str = "pidf.xsd";
+/// The outside data has none for these.
+const WITHOUT_SCHEMA: [&str; 3] = [CONFERENCE_INFO, LOCATION_INFO, POC_SETTINGS];
 /// xmllint's exit status for a well-formed document that a sound schema refuses.
 const INVALID: i32 = 3;
 
@@ -33,6 +39,44 @@ fn validate(schema: &str, document: &[u8]) -> Result<(), String> {
         Some(0) => Ok(()),
         Some(INVALID) => Err(xmllint.read("stderr.log")),
         other => panic!("xmllint failed ({other:?}) on {}", document.escape_ascii()),
+    }
+}
+
+/// `expected` names the kinds of message that must be there, each with the schema of a body.
+fn validate_bodies(messages: &[Message], expected: &[(&str, &str)]) {
+    let mut seen = BTreeSet::new();
+    for message in messages {
+        let name = match (message.status(), message.method_name()) {
+            (Some(status), method) => format!("{status} to {method}"),
+            (None, "INVITE") if message.to().params.get("tag").is_some() => "re-INVITE".into(),
+            (None, method) if message.header("P-Asserted-Service").is_some() => {
+                format!("member's {method}")
+            }
+            (None, method) => method.into(),
+        };
+        for part in message.parts().unwrap().iter() {
+            let schema = match part.media_type() {
+                media if media.is(MCDATA_INFO) => INFO_SCHEMA,
+                media if media.is(RESOURCE_LISTS) => LIST_SCHEMA,
+                media if media.is(PIDF) => PRESENCE_SCHEMA,
+                media if WITHOUT_SCHEMA.iter().any(|it| media.is(it)) => continue,
+                media if media.subtype().ends_with("xml") => {
+                    panic!("no schema for {}", media.as_str())
+                }
+                _ => continue,
+            };
+            // TS 24.282 names a tuple by the client ID, whose colons the schema's xs:ID forbids.
+            let document = str::from_utf8(part.body()).unwrap();
+            let document = document.replace("<tuple id=\"urn:uuid:", "<tuple id=\"uuid-");
+            assert_eq!(validate(schema, document.as_bytes()), Ok(()), "{name}");
+            seen.insert((name.clone(), schema));
+        }
+    }
+    for &(name, schema) in expected {
+        assert!(
+            seen.contains(&(name.into(), schema)),
+            "no {name} for {schema} in {seen:?}"
+        );
     }
 }
 
@@ -76,28 +120,7 @@ fn what_client_and_server_put_on_the_wire_is_valid() {
         device.succeed();
     }
 
-    let mut seen = BTreeSet::new();
-    for message in taps.into_iter().flat_map(Tap::messages) {
-        let name = match (message.status(), message.method_name()) {
-            (Some(status), method) => format!("{status} to {method}"),
-            (None, method) if message.header("P-Asserted-Service").is_some() => {
-                format!("member's {method}")
-            }
-            (None, method) => method.into(),
-        };
-        for part in message.parts().unwrap().iter() {
-            let schema = match part.media_type() {
-                media if media.is(MCDATA_INFO) => INFO_SCHEMA,
-                media if media.is(RESOURCE_LISTS) => LIST_SCHEMA,
-                media if media.subtype().ends_with("xml") => {
-                    panic!("no schema for {}", media.as_str())
-                }
-                _ => continue,
-            };
-            assert_eq!(validate(schema, part.body()), Ok(()), "{name}");
-            seen.insert((name.clone(), schema));
-        }
-    }
+    let messages: Vec<_> = taps.into_iter().flat_map(Tap::messages).collect();
     let expected = [
         ("REGISTER", INFO_SCHEMA),
         ("200 to REGISTER", INFO_SCHEMA),
@@ -106,12 +129,24 @@ fn what_client_and_server_put_on_the_wire_is_valid() {
         ("member's INVITE", INFO_SCHEMA),
         ("200 to INVITE", INFO_SCHEMA),
     ];
-    for (name, schema) in expected {
-        assert!(
-            seen.contains(&(name.into(), schema)),
-            "no {name} for {schema} in {seen:?}"
-        );
-    }
+    validate_bodies(&messages, &expected);
+}
+
+#[test]
+fn the_bodies_of_alerts_publications_and_pre_established_sessions_are_valid() {
+    let expected = [
+        ("PUBLISH", INFO_SCHEMA),
+        ("PUBLISH", PRESENCE_SCHEMA),
+        ("SUBSCRIBE", INFO_SCHEMA),
+        ("NOTIFY", PRESENCE_SCHEMA),
+        ("MESSAGE", INFO_SCHEMA),
+        ("member's MESSAGE", INFO_SCHEMA),
+        ("200 to MESSAGE", INFO_SCHEMA),
+        ("REFER", LIST_SCHEMA),
+        ("200 to REFER", INFO_SCHEMA),
+        ("re-INVITE", INFO_SCHEMA),
+    ];
+    validate_bodies(&tour::messages(), &expected);
 }
 
 #[test]

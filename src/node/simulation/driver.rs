@@ -75,6 +75,7 @@ impl Driver {
                     let link = self.core.accept_msrp();
                     self.adopt(link, socket);
                 }
+                Input::Connected(link) => self.core.handle_connected(link),
             }
         }
         for link in self.connections.keys().copied().collect::<Vec<_>>() {
@@ -157,8 +158,11 @@ impl Driver {
             Action::Datagram(transmit) => {
                 self.requests
                     .extend(requests(network, &mut Framer::default(), &transmit.bytes));
-                let peer = Host::Peer((transmit.flow.remote.port() - PEER_PORT).into());
-                network.datagram(SIP_ADDRESS, peer, transmit.bytes);
+                network.datagram(SIP_ADDRESS, peer_at(transmit.flow.remote), transmit.bytes);
+            }
+            Action::Connect(link @ Link::Sip(_), to) => {
+                let socket = network.dial(self.index, link, SIP_ADDRESS, peer_at(to));
+                self.adopt(Some(link), socket);
             }
             Action::Disk(id, job) => network.disk_job(self.index, id, job),
             Action::Close(link) => self.close(network, link),
@@ -188,10 +192,14 @@ impl Driver {
                 network.finding(self.index, Mail::Finding(ticket, Finding::Token(grant)));
             }
             Action::Connect(..) | Action::Task(_, Task::Resolve(_)) => {
-                panic!("{action:?}, though every peer is the active side")
+                panic!("{action:?}, though every peer is the active side of MSRP")
             }
         }
     }
+}
+
+fn peer_at(address: SocketAddr) -> Host {
+    Host::Peer((address.port() - PEER_PORT).into())
 }
 
 fn requests(network: &Network, framer: &mut Framer, mut bytes: &[u8]) -> Vec<(Duration, String)> {

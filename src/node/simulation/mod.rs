@@ -2,10 +2,12 @@
 //!
 //! A [`plan`] says what each client will do. A [`world`] plays it: [`driver`]s run the cores and
 //! [`peer`]s the client engines, over a faulty [`network`] and [`disk`]. The [`verdict`] then compares what the
-//! clients saw with what the switch promises.
+//! clients saw with what the switch promises. [`adhoc`] puts other clients in the same world,
+//! for the procedures that change a communication while it runs.
 //!
 //! `MCDATA_SEED=n` replays one seed, and `MCDATA_SEEDS=n` runs the first `n`.
 
+mod adhoc;
 mod disk;
 mod driver;
 mod network;

@@ -10,7 +10,7 @@ use mcdata_media::{DiskJob, DiskJobId};
 use rand::{RngExt, rngs::StdRng};
 
 use super::disk::Disk;
-use crate::node::Mail;
+use crate::node::{Link, Mail};
 
 /// The clock's step. Inputs that fall in one step share a turn.
 const STEP: Duration = Duration::from_micros(250);
@@ -41,6 +41,8 @@ pub(super) enum Input {
     Datagram(SocketAddr, Bytes),
     AcceptSip(Socket, SocketAddr),
     AcceptMsrp(Socket),
+    /// The handshake of a connection that a core has opened is through.
+    Connected(Link),
     Mail(Mail),
     /// A job whose time has come.
     Disk(DiskJobId, DiskJob),
@@ -207,15 +209,28 @@ impl Network {
         self.post(to, at, Input::Datagram(from, bytes));
     }
 
-    /// Opens a connection. What is written at once waits for the handshake.
+    /// Opens a connection to a core. What is written at once waits for the handshake.
     pub(super) fn connect(
         &mut self,
         from: Host,
         core: usize,
         accept: impl FnOnce(Socket) -> Input,
     ) -> Socket {
+        self.open(from, Host::Core(core), accept)
+    }
+
+    /// Opens a core's SIP connection to a peer.
+    pub(super) fn dial(&mut self, core: usize, link: Link, from: SocketAddr, to: Host) -> Socket {
+        let host = Host::Core(core);
+        let socket = self.open(host, to, |socket| Input::AcceptSip(socket, from));
+        let at = self.ends[socket.0].last_arrival;
+        self.post(host, at, Input::Connected(link));
+        socket
+    }
+
+    fn open(&mut self, from: Host, to: Host, accept: impl FnOnce(Socket) -> Input) -> Socket {
         let (near, at) = (self.ends.len(), self.within(self.conditions.latency * 3));
-        self.ends.extend([from, Host::Core(core)].map(|host| End {
+        self.ends.extend([from, to].map(|host| End {
             host,
             open: true,
             segments: VecDeque::new(),
@@ -225,7 +240,7 @@ impl Network {
             unsent: None,
             wants_room: false,
         }));
-        self.post(Host::Core(core), at, accept(Socket(near + 1)));
+        self.post(to, at, accept(Socket(near + 1)));
         Socket(near)
     }
 

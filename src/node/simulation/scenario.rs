@@ -14,12 +14,12 @@ use super::plan::{
 /// Leaves room within the 30 s of ringing for the INVITE and its 200 to be lost twice each.
 const LATEST_ANSWER: Duration = secs(24);
 
-fn pick<T: Copy>(rng: &mut StdRng, choices: &[T]) -> T {
+pub(super) fn pick<T: Copy>(rng: &mut StdRng, choices: &[T]) -> T {
     *choices.choose(rng).unwrap()
 }
 
 /// Up to `most`, and as often a few milliseconds as a few seconds.
-fn delay(rng: &mut StdRng, most: Duration) -> Duration {
+pub(super) fn delay(rng: &mut StdRng, most: Duration) -> Duration {
     let scale = most.as_millis() as u64 / pick(rng, &[1, 10, 100, 1000]);
     millis(rng.random_range(0..=scale))
 }

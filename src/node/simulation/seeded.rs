@@ -61,7 +61,7 @@ const MUST_HAPPEN: &[&str] = &[
     "undelivered",
 ];
 
-fn variable(name: &str) -> Option<u64> {
+pub(super) fn variable(name: &str) -> Option<u64> {
     let value = std::env::var(name).ok()?;
     Some((value.parse()).unwrap_or_else(|_| panic!("{name} must be a number")))
 }

@@ -248,7 +248,7 @@ impl World {
         assert!(peak <= budget, "logs held {peak} bytes, over {budget}");
     }
 
-    fn check_nothing_is_left(&self) {
+    pub(super) fn check_nothing_is_held(&self) {
         for driver in &self.drivers {
             let stats = driver.core.stats();
             let (streams, control, media) = (&stats.streams, &stats.control, &stats.media);
@@ -260,6 +260,11 @@ impl World {
                 control.pending,
                 control.legs,
                 control.communications,
+                control.pre_established,
+                control.subscriptions,
+                control.watched_users,
+                control.selections,
+                control.alerts,
                 media.connections,
                 media.sessions,
                 media.logs,
@@ -276,6 +281,11 @@ impl World {
         }
         assert!(self.network.disk.is_empty(), "a block was never discarded");
         assert!(self.bindings.is_empty(), "a binding has leaked");
+        assert!(self.groups.is_empty(), "an ad hoc group has leaked");
+    }
+
+    fn check_nothing_is_left(&self) {
+        self.check_nothing_is_held();
         assert!(self.network.is_still(), "something never stops");
         for (index, peer) in self.peers.iter().enumerate().filter(|(_, it)| !it.vanished) {
             assert!(

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mcdata_bodies::policy::{Policy, Right, Rights, ServiceConfig, UserProfile};
-use mcdata_control::{Bindings, Config, Shards};
+use mcdata_control::{AdhocGroups, Bindings, Config, Shards};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::driver::{Driver, MSRP_PORT, SIP_ADDRESS};
@@ -24,12 +24,13 @@ pub(super) struct World {
     pub(super) drivers: Vec<Driver>,
     pub(super) peers: Vec<Peer>,
     pub(super) bindings: Bindings,
+    pub(super) groups: AdhocGroups,
     /// The most that the logs of one core have held after any turn.
     pub(super) peak_log_bytes: u64,
     pub(super) peak_read_back_bytes: u64,
 }
 
-fn shared(plan: &Plan, rng: &mut StdRng) -> Shared {
+pub(super) fn shared(plan: &Plan, rng: &mut StdRng) -> Shared {
     let listeners = (0..plan.cores)
         .map(|core| vec![SocketAddr::new(SIP_ADDRESS.ip(), MSRP_PORT + core)])
         .collect();
@@ -62,7 +63,12 @@ fn shared(plan: &Plan, rng: &mut StdRng) -> Shared {
 
 impl World {
     pub(super) fn new(plan: Plan, mut rng: StdRng) -> Self {
-        let (shared, plan) = (shared(&plan, &mut rng), Rc::new(plan));
+        Self::around(shared(&plan, &mut rng), plan, rng)
+    }
+
+    /// For a node whose settings or policy are not the plan's alone.
+    pub(super) fn around(shared: Shared, plan: Plan, mut rng: StdRng) -> Self {
+        let plan = Rc::new(plan);
         let mut network = Network::new(
             plan.conditions,
             plan.disk.clone(),
@@ -81,6 +87,7 @@ impl World {
             plan,
             network,
             bindings: shared.control.bindings,
+            groups: shared.control.groups,
             peak_log_bytes: 0,
             peak_read_back_bytes: 0,
         }

@@ -192,7 +192,8 @@ impl Participating {
             (State::Invited { .. }, None) => {
                 pre.closing = None;
                 // These say that this session cannot take the call, not that the user will not.
-                if matches!(status, 486 | 488 | 491 | 500) {
+                // A 487 comes with the client's BYE (RFC 3261 section 15.1.2), and may be first.
+                if matches!(status, 486 | 487 | 488 | 491 | 500) {
                     self.invite_on_demand_instead(cx, id);
                 } else {
                     *cx.stats.invitations.entry("declined").or_default() += 1;

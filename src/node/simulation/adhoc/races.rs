@@ -253,6 +253,19 @@ fn a_refer_against_an_invitation_to_the_same_session() {
 }
 
 #[test]
+fn the_bye_of_a_session_against_an_invitation_to_it() {
+    sweep(&[1], &["ended first", "moved"], |scene, timing| {
+        scene.phone(1).habits.rings = secs(5);
+        let start = |it: &mut Scene| _ = it.phone(0).start(Party::Users(vec![1, 2]));
+        timing.race(scene, start, |it| it.phone(1).drop_session());
+        greet(scene);
+        scene.wait(secs(30));
+        assert!(!greeted(scene).is_kept);
+        ["ended first", "moved"][scene.invitations("moved") as usize].into()
+    });
+}
+
+#[test]
 fn an_invitation_that_is_moved_keeps_what_was_said_before() {
     let falls_back: [fn(&mut Scene); 2] = [
         |scene| scene.phone(1).drop_session(),

@@ -295,6 +295,15 @@ impl Switch {
         }
     }
 
+    /// The member's SDP answer will never be taken. Until these are answered, its connection is
+    /// not read.
+    pub(crate) fn refuse_early_messages(&mut self, key: MemberKey) {
+        let receiving = self.members[key].intake.receiving.as_mut();
+        for _ in receiving.map_or(Vec::new(), |it| std::mem::take(&mut it.early)) {
+            self.answer_last(key, Err(NO_COMMUNICATION));
+        }
+    }
+
     fn submit(&mut self, key: MemberKey, mut chunk: Chunk) {
         let member = &mut self.members[key];
         let (intake, replica) = (member.intake.begun(), &mut self.replicas[member.replica]);

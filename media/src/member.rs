@@ -192,6 +192,7 @@ impl Switch {
     /// 200s has nothing behind it; any other is read until it falls silent. A kept session also
     /// waits for its responses, so that none of this content spills into its next communication.
     pub(crate) fn leave(&mut self, key: MemberKey) {
+        self.refuse_early_messages(key);
         let member = &mut self.members[key];
         let paused = member
             .connection
@@ -235,6 +236,7 @@ impl Switch {
         if !self.members.contains_key(key) {
             return;
         }
+        self.refuse_early_messages(key);
         self.abandon_messages(key);
         self.stop_delivering(key);
         let Some(member) = self.remove_member(key) else {

@@ -10,7 +10,7 @@ use super::phone::{Ask, Exchange};
 use super::requests::Change;
 use super::scene::{Scene, Setting};
 use super::visit::{Party, Visit, Way};
-use crate::node::simulation::plan::secs;
+use crate::node::simulation::plan::{millis, secs};
 use crate::node::simulation::seeded::variable;
 
 const RUNS: u64 = 24;
@@ -286,4 +286,21 @@ fn an_invitation_that_is_moved_keeps_what_was_said_before() {
             assert!(!greeted(scene).is_kept && scene.invitations("moved") == 1);
         });
     }
+}
+
+#[test]
+fn a_message_that_overtakes_the_200_of_a_member_who_is_removed_is_refused() {
+    Scene::ready(Setting::new(2, USERS), 0, &[1]).play("the scene", |scene| {
+        scene.phone(1).is_held_up = true;
+        scene.gather(&[1, 2]);
+        scene.phone(1).say(0, 100);
+        scene.wait(millis(100));
+        scene.phone(0).modify(0, Change::Remove(1));
+        scene.wait(millis(100));
+        scene.phone(1).is_held_up = false;
+        scene.settle();
+        let visit = scene.last_visit(1);
+        assert!(visit.sent[0].is_refused);
+        assert_eq!(visit.why(), "removed from the communication");
+    });
 }

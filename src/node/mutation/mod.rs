@@ -3,13 +3,15 @@
 //! The peers play every role that the server allows: active and passive, relayed, sharing
 //! connections, with or without responses. `MCDATA_SEEDS=n` runs the first `n` seeds.
 
-use std::collections::BTreeMap;
+mod requests;
+
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mcdata_bodies::policy::{Policy, Right, Rights, ServiceConfig, UserProfile};
-use mcdata_control::{Config, Finding, Grant, Shards, Task};
+use mcdata_control::{AdhocGroups, Bindings, Config, Finding, Grant, Shards, Task};
 use mcdata_media::{CoreId, Limits, Reading};
 use mcdata_msrp::{Batch, Decoder, Event, Kind};
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
@@ -17,8 +19,10 @@ use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use super::{Action, Core, Link, Mail, Shared};
 
 const SEEDS: u64 = 40;
-const STEPS: usize = 600;
+const STEPS: usize = 900;
 const USERS: [&str; 3] = ["a", "b", "c"];
+const CLIENTS: &str = "127.0.0.1:5070";
+const SIP_CORE: &str = "127.0.0.2:5070";
 const INFO: &str = "application/vnd.3gpp.mcdata-info+xml";
 const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
 const SPLINTERS: &str = "0|9|*|\r\n|\r\n\r\n|\0|é|\"|<|>|;|,|:|%|\\| |/|-|=|[|&#0;|-------|65536|\
@@ -36,6 +40,8 @@ struct Line {
 
 struct Rig {
     core: Core,
+    bindings: Bindings,
+    groups: AdhocGroups,
     rng: StdRng,
     now: Instant,
     number: u32,
@@ -47,6 +53,14 @@ struct Rig {
     /// The server's paths, each with its connection once it has one.
     paths: Vec<(String, Option<Link>)>,
     lines: BTreeMap<Link, Line>,
+    /// The user and the Target-Dialog of each pre-established session.
+    pre_established: Vec<(String, String)>,
+    /// The identities of communications.
+    sessions: Vec<String>,
+    /// The groups of the alerts that have been raised.
+    alerts: BTreeSet<String>,
+    /// The kinds of request that have got a 200.
+    served: BTreeSet<String>,
 }
 
 fn address(text: &str) -> SocketAddr {
@@ -73,15 +87,16 @@ impl Rig {
     fn new(seed: u64) -> Self {
         let (mut rng, now) = (StdRng::seed_from_u64(seed), Instant::now());
         let listeners = vec![vec![address("127.0.0.1:2855")]];
-        let config = Config::new("x".into(), "sip:psi@x".parse().unwrap(), listeners);
+        let mut config = Config::new("x".into(), "sip:psi@x".parse().unwrap(), listeners);
+        config.trusted = vec![address(SIP_CORE).ip().into()];
         let service = ServiceConfig {
             allow_adhoc_group_data_comn_support: true,
             max_data_size_sds_bytes: Some(1000),
             ..ServiceConfig::default()
         };
         let everyone = UserProfile {
-            rights: (Rights::default().with(Right::AdhocGroupDataComn, true))
-                .with(Right::AdhocGroupDataComnParticipation, true),
+            rights: (Right::ALL.iter()).fold(Rights::default(), |all, it| all.with(*it, true)),
+            tags: vec!["t".into()],
             ..UserProfile::default()
         };
         let mut media_limits = Limits::default();
@@ -98,7 +113,10 @@ impl Rig {
             sip_connections: 10,
         };
         let (answers, dialogs, paths, lines) = Default::default();
+        let (pre_established, sessions, alerts, served) = Default::default();
         Self {
+            bindings: shared.control.bindings.clone(),
+            groups: shared.control.groups.clone(),
             core: Core::new(now, CoreId(0), shared, StdRng::from_rng(&mut rng)),
             damage: rng.random_range(0.0..0.3),
             rng,
@@ -108,6 +126,10 @@ impl Rig {
             dialogs,
             paths,
             lines,
+            pre_established,
+            sessions,
+            alerts,
+            served,
         }
     }
 
@@ -137,13 +159,17 @@ impl Rig {
     }
 
     fn sip(&mut self, head: &str, kind: &str, body: &str) {
+        self.sip_from(CLIENTS, head, kind, body);
+    }
+
+    fn sip_from(&mut self, remote: &str, head: &str, kind: &str, body: &str) {
         let head = self.mutate(&format!(
             "{head}Contact: <sip:p@127.0.0.1:5070>;+g.3gpp.mcdata.sds;+g.3gpp.mcdata.fd\r\nContent-Type: {kind}\r\n"
         ));
         let body = self.mutate(body);
         let length = format!("Content-Length: {}\r\n\r\n", body.len());
         let wire = [head, length.into(), body].concat();
-        let (local, remote) = (address("127.0.0.1:5060"), address("127.0.0.1:5070"));
+        let (local, remote) = (address("127.0.0.1:5060"), address(remote));
         self.core.handle_datagram(self.now, 0, local, remote, &wire);
         if let Some(link) = self.core.accept_sip(self.now, local, remote) {
             // A stranger's copy, for the framer.
@@ -178,44 +204,6 @@ impl Rig {
         )
     }
 
-    fn register(&mut self, user: &str) {
-        let head = self.head("REGISTER", &self.new_dialog(user), self.number);
-        let params = format!(
-            "<mcdata-access-token type=\"Normal\"><mcdataString>sip:{user}@x</mcdataString></mcdata-access-token>\
-             <mcdata-client-id type=\"Normal\"><mcdataString>c</mcdataString></mcdata-client-id>"
-        );
-        self.sip(&head, INFO, &info(&params));
-    }
-
-    fn invite(&mut self, user: &str) {
-        let (service, direction) =
-            self.pick(&[("sds", "sendrecv"), ("sds", "sendonly"), ("fd", "sendonly")]);
-        let lines = format!(
-            "{}Accept-Contact: *;+g.3gpp.mcdata.{service};+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.{service}\"\r\n",
-            self.new_dialog(user)
-        );
-        let entries = USERS.map(|it| format!("<entry uri=\"sip:{it}@x\"/>"));
-        let list = format!(
-            "<resource-lists xmlns=\"urn:ietf:params:xml:ns:resource-lists\"><list>{}</list></resource-lists>",
-            entries.concat()
-        );
-        let kind = format!("<request-type>adhoc-group-{service}-session</request-type>");
-        let parts = [
-            ("application/sdp", self.sdp(direction)),
-            (INFO, info(&kind)),
-            ("application/resource-lists+xml", list),
-            (SIGNALLING, signalling('\x02')),
-        ]
-        .map(|(kind, body)| format!("--b\r\nContent-Type: {kind}\r\n\r\n{body}\r\n"));
-        let head = self.head("INVITE", &lines, self.number);
-        let body = parts.concat() + "--b--";
-        self.sip(&head, "multipart/mixed;boundary=b", &body);
-        if self.rng.random_bool(0.05) {
-            let head = self.head("CANCEL", &lines, self.number);
-            self.answers.push((head, INFO, String::new()));
-        }
-    }
-
     fn hear_sip(&mut self, text: &str) {
         let [via, from, to, call, cseq] =
             ["Via: ", "From: ", "To: ", "Call-ID: ", "CSeq: "].map(|name| value(text, name));
@@ -223,6 +211,7 @@ impl Rig {
         if !path.is_empty() && self.paths.iter().all(|(known, _)| known != path) {
             self.paths.push((path.into(), None));
         }
+        self.learn_names(text);
         if text.starts_with("SIP/2.0 200") && cseq.ends_with(" INVITE") {
             let lines = format!("From: {from}\r\nTo: {to}\r\nCall-ID: {call}\r\n");
             let number = cseq.trim_end_matches(" INVITE").parse().unwrap_or(0);
@@ -362,14 +351,12 @@ impl Rig {
         self.number += 1;
         let user = self.pick(&USERS);
         let recent = self.rng.random_range(1..=6);
-        match self.rng.random_range(0..100) {
+        match self.rng.random_range(0..125) {
             0..5 => self.register(user),
             5..10 => self.invite(user),
             10..17 if self.dialogs.len() >= recent => {
                 let lines = self.dialogs[self.dialogs.len() - recent].clone();
-                let method = self.pick(&["BYE", "INVITE", "UPDATE"]);
-                let (head, sdp) = (self.head(method, &lines, self.number), self.sdp("sendrecv"));
-                self.sip(&head, "application/sdp", &sdp);
+                self.request_within(&lines, user);
             }
             17..50 if self.paths.len() >= recent => self.send(self.paths.len() - recent),
             50 => {
@@ -377,6 +364,12 @@ impl Rig {
                     self.core.handle_closed(link);
                 }
             }
+            100..103 => self.pre_establish(user),
+            103..110 => self.refer(recent),
+            110..114 => self.publish(user),
+            114..118 => self.subscribe(user),
+            118..123 => self.message(user),
+            123..125 => self.register_for(user),
             _ => {}
         }
         for (head, kind, body) in std::mem::take(&mut self.answers) {
@@ -392,6 +385,7 @@ impl Rig {
 
     /// The peers vanish, and every timer runs out.
     fn wind_down(&mut self) {
+        self.cancel_alerts();
         for link in std::mem::take(&mut self.lines).into_keys() {
             self.core.handle_closed(link);
         }
@@ -411,7 +405,7 @@ impl Rig {
 #[test]
 fn damaged_input_neither_panics_nor_leaks() {
     let seeds = std::env::var("MCDATA_SEEDS").map_or(SEEDS, |it| it.parse().unwrap());
-    let (mut deliveries, mut pauses, mut aborted) = (0, 0, 0);
+    let (mut deliveries, mut pauses, mut aborted, mut served) = (0, 0, 0, BTreeSet::new());
     for seed in 0..seeds {
         println!("seed {seed}");
         let mut rig = Rig::new(seed);
@@ -421,13 +415,26 @@ fn damaged_input_neither_panics_nor_leaks() {
         let stats = rig.core.stats();
         let (control, media) = (&stats.control, &stats.media);
         let held = (control.bindings + control.pending + control.legs + control.communications)
+            + (control.pre_established + control.subscriptions + control.watched_users)
+            + (control.selections + control.alerts)
             + (media.connections + media.sessions + media.logs + media.reassembly_bytes)
             + (control.sip.dialogs + control.sip.transactions + stats.streams.buffered_bytes);
         assert_eq!((held, media.log_bytes), (0, 0), "{stats:?}");
+        assert!(rig.bindings.is_empty() && rig.groups.is_empty());
+        served.append(&mut rig.served);
         deliveries += media.deliveries;
         pauses += media.pauses;
         aborted += media.aborted;
     }
     println!("{deliveries} deliveries, {pauses} pauses, {aborted} messages aborted");
     assert!(deliveries > 0 && pauses > 0 && aborted > 0);
+    for kind in [
+        "REFER",
+        "PUBLISH",
+        "SUBSCRIBE",
+        "MESSAGE",
+        "REGISTER from the SIP core",
+    ] {
+        assert!(served.contains(kind), "no {kind} got through");
+    }
 }

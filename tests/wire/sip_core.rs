@@ -390,3 +390,24 @@ fn calls_over_one_connection_spread_over_the_cores() {
     }
     assert_eq!(ports, server.msrp.iter().map(|it| it.port()).collect());
 }
+
+#[test]
+fn a_pre_established_session_is_one_clients_and_ends_with_its_binding() {
+    let server = site(&[TRUSTED], "");
+    let mut core = Phone::tcp(server.sip_tcp, "scscf");
+    core.bring(&server, "bob");
+    let of = |client| {
+        from(
+            "ue-bob",
+            pre_establish().with_param(&format!("<mcdata-client-id>{client}</mcdata-client-id>")),
+        )
+    };
+    of("tablet").outcome(&mut core).warns(404, UNKNOWN);
+    of("bob").outcome(&mut core).is(200);
+    core.third_party("ue-bob", 0, ("", b"")).is(200);
+    assert_eq!(
+        core.released(),
+        "SIP;cause=200;text=\"the client has logged off\""
+    );
+    server.await_metric("mcdata_dialogs", 0);
+}

@@ -42,7 +42,10 @@ pub(super) fn publish(
     let wanted = (body.map(Presence::parse).transpose())
         .map_err(|error| Refusal::malformed("PIDF", error))?;
     let tuple = wanted.as_ref().and_then(|it| it.clients.first());
-    let sender = callers.pick(info.client_id.as_ref().or(tuple.map(|it| &it.client)));
+    let in_tuple = tuple
+        .and_then(|it| callers.named(&it.client))
+        .filter(|_| info.client_id.is_none());
+    let sender = in_tuple.map_or_else(|| callers.pick(info.client_id.as_ref()), Ok)?;
     let user = subject(cx, sender, &info, Right::RequestToAffiliateOtherUsers)?;
     Refusal::plain(403, "the PIDF entity is not the user in mcdata-request-uri")
         .when(wanted.as_ref().is_some_and(|it| it.entity != user))?;

@@ -113,10 +113,24 @@ impl Callers {
         &self.0[0].user
     }
 
-    /// The one that `mcdata-client-id` names.
-    pub(super) fn pick(&self, client: Option<&ClientId>) -> &Arc<Binding> {
-        let named = self.0.iter().find(|it| Some(&it.client_id) == client);
-        named.unwrap_or(&self.0[0])
+    pub(super) fn likeliest(&self) -> &Arc<Binding> {
+        &self.0[0]
+    }
+
+    pub(super) fn named(&self, client: &ClientId) -> Option<&Arc<Binding>> {
+        self.0.iter().find(|it| it.client_id == *client)
+    }
+
+    /// The one that `mcdata-client-id` names. Behind the SIP core no flow tells a user's clients
+    /// apart, so one that has yet to log on must not be taken for another.
+    pub(super) fn pick(&self, client: Option<&ClientId>) -> Result<&Arc<Binding>, Refusal> {
+        match client.map(|client| self.named(client)) {
+            Some(Some(named)) => Ok(named),
+            Some(None) if self.likeliest().source.is_core() => {
+                Err(Refusal::USER_UNKNOWN.because("that client is not logged on"))
+            }
+            _ => Ok(self.likeliest()),
+        }
     }
 }
 

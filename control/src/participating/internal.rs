@@ -31,6 +31,7 @@ pub(crate) enum Internal {
     Unwatch(Handle, McdataId),
 
     // To the core of a pre-established session.
+    Dismiss(MemberId),
     Refer(Referral, TargetDialog, Vec<Arc<Binding>>),
     /// The 200 to a REFER that leaves has gone, so the re-INVITE may follow. True if it releases.
     Leave(MemberId, SessionName, bool),

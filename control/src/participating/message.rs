@@ -29,7 +29,7 @@ impl Participating {
         identify::check_psi(&cx.config, message)?;
         let parts = read_parts(message)?;
         let info = read_info(&parts)?.unwrap_or_default();
-        let requester = requester(cx, id, callers.pick(info.client_id.as_ref()));
+        let requester = requester(cx, id, callers.pick(info.client_id.as_ref())?);
         let body = parts
             .find(content_type::LOCATION_INFO)
             .map(|part| part.body());

@@ -239,6 +239,7 @@ impl Participating {
             Internal::Refer(referral, dialog, callers) => {
                 self.refer(cx, referral, &dialog, &Callers(callers))
             }
+            Internal::Dismiss(id) => self.dismiss(cx, id),
             Internal::Leave(id, name, releases) => self.leave_by_refer(cx, id, &name, releases),
             Internal::Changed(ticket, result) => self.finish_log_on(cx, ticket, result),
             Internal::Respond(requester, result) => {

@@ -190,13 +190,13 @@ impl Participating {
             return self.rejoin(
                 cx,
                 (session, flow),
-                callers.pick(info.client_id.as_ref()),
+                callers.pick(info.client_id.as_ref())?,
                 name,
                 &parts,
             );
         }
         let mut asked = Asked::read(&parts, None)?;
-        let caller = callers.pick(asked.info.client_id.as_ref());
+        let caller = callers.pick(asked.info.client_id.as_ref())?;
         let at_psi = identify::check_psi(&cx.config, message);
         if asked.info.pre_established_session_ind == Some(true) {
             return at_psi.and_then(|()| self.pre_establish(cx, (session, flow), caller, &parts));
@@ -274,7 +274,7 @@ impl Participating {
                 referral.conclude(cx, Err(refusal));
                 match joined {
                     true => cx.media(Command::Remove(id)),
-                    false => self.make_idle(id),
+                    false => self.make_idle(cx, id),
                 }
             }
             (Err(refusal), _, None) => {

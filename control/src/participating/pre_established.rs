@@ -35,6 +35,8 @@ pub(super) struct PreEstablished {
     pub(super) closing: Option<CommunicationState>,
     /// Our re-INVITEs that have no outcome yet.
     reinvites: usize,
+    /// Its client has logged off, so it gets no further communication.
+    dismissed: bool,
 }
 
 fn declines(answer: &Message) -> bool {
@@ -98,6 +100,7 @@ impl Participating {
             call: None,
             closing: None,
             reinvites: 0,
+            dismissed: false,
         }));
         self.add_leg(id, leg);
         self.pre_established += 1;
@@ -201,7 +204,7 @@ impl Participating {
                 self.drop_leg(cx, id, Reason::sip(status, "declined"));
             }
             (State::Terminating, _) if pre.reinvites > 0 => {}
-            (State::Terminating, _) if status < 300 => self.make_idle(id),
+            (State::Terminating, _) if status < 300 => self.make_idle(cx, id),
             // The client would take the next communication for the last.
             (State::Terminating, _) => self.give_up(
                 cx,
@@ -261,11 +264,11 @@ impl Participating {
             self.endpoint.reinvite(cx.now, *session, request);
         }
         if pre.reinvites == 0 {
-            self.make_idle(id);
+            self.make_idle(cx, id);
         }
     }
 
-    pub(super) fn make_idle(&mut self, id: MemberId) {
+    pub(super) fn make_idle(&mut self, cx: &mut Context, id: MemberId) {
         if let Some(Leg {
             pre: Some(pre),
             local,
@@ -277,6 +280,24 @@ impl Participating {
             (local.service, local.direction) = (None, Direction::SendRecv);
             pre.standby.set_busy(false);
             self.deadlines.cancel(&id);
+            if pre.dismissed {
+                self.give_up(cx, id, Reason::sip(200, "the client has logged off"));
+            }
+        }
+    }
+
+    /// Releases a session whose binding has ended, once it is in no communication.
+    pub(super) fn dismiss(&mut self, cx: &mut Context, id: MemberId) {
+        if let Some(Leg {
+            pre: Some(pre),
+            state,
+            ..
+        }) = self.legs.get_mut(&id).map(Box::as_mut)
+        {
+            pre.dismissed = true;
+            if matches!(state, State::Idle) {
+                self.make_idle(cx, id);
+            }
         }
     }
 

@@ -69,7 +69,7 @@ pub(super) fn steer(
         core: cx.core,
         request,
         flow,
-        back: dialog_flow(cx, callers.pick(None), flow),
+        back: dialog_flow(cx, callers.likeliest(), flow),
         user: callers.user().clone(),
         message: message.clone(),
     };
@@ -158,7 +158,7 @@ impl Participating {
     ) -> Result<Next, Refusal> {
         let caller = found
             .as_ref()
-            .map_or(callers.pick(None), |it| &it.1)
+            .map_or(callers.likeliest(), |it| &it.1)
             .clone();
         match ReferTo::read(message)? {
             ReferTo::Leave(name) => {
@@ -200,7 +200,7 @@ impl Participating {
                 let headers = |name| enclosure.headers.all(name).chain(message.headers(name));
                 let forwarded = asked.forward(cx, id, &caller, service, offer, headers);
                 forwarded
-                    .inspect_err(|_| self.make_idle(id))
+                    .inspect_err(|_| self.make_idle(cx, id))
                     .map(|()| Next::Wait(id))
             }
         }

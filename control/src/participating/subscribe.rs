@@ -156,7 +156,7 @@ impl Participating {
         Refusal::overloaded("limits.subscriptions")
             .when(self.subscriptions.len() >= cx.config.limits.subscriptions)?;
         let info = read_info(&read_parts(message)?)?.unwrap_or_default();
-        let subscriber = callers.pick(info.client_id.as_ref()).clone();
+        let subscriber = callers.pick(info.client_id.as_ref())?.clone();
         let (topic, kind) = match super::event_of(message) {
             "presence" => {
                 identify::check_psi(&cx.config, message)?;

@@ -74,7 +74,7 @@ pub(super) fn read(cx: &Context, flow: Flow, message: &Message) -> Result<Readin
             (it.settings.zip(if_match.as_deref()))
                 .is_some_and(|(settings, tag)| settings.tag.is(tag))
         });
-        let caller = tagged.unwrap_or(callers.pick(named.as_ref()));
+        let caller = tagged.map_or_else(|| callers.pick(named.as_ref()), Ok)?;
         Refusal::plain(403, "the settings are another user's").when(
             info.request_uri
                 .as_ref()

@@ -19,7 +19,8 @@ pub(super) use self::authorise::{Ask, Change, Credentials, Publication, Register
 use self::matching::Matching;
 use crate::bindings::{Binding, push_exact};
 use crate::control::Context;
-use crate::mail::Handle;
+use crate::mail::{Handle, LegAddress};
+use crate::participating::Internal;
 use crate::refusal::Refusal;
 
 type Client = (McdataId, ClientId);
@@ -62,6 +63,19 @@ impl Registrar {
         let (user, new) = (&client.0, new.map(Arc::new));
         let old = self.store(cx, &client, new.clone());
         tracing::debug!(%user, event, "binding changed");
+        let is_gone =
+            |old: &&Arc<Binding>| new.as_ref().is_none_or(|new| !new.source.is(&old.source));
+        if let Some(old) = old.as_ref().filter(is_gone) {
+            let sessions: Vec<_> = cx
+                .bindings
+                .read()
+                .standbys(old)
+                .map(|it| it.address)
+                .collect();
+            for LegAddress { core, leg } in sessions {
+                cx.tell_own(core, Internal::Dismiss(leg));
+            }
+        }
         let has_moved = |new: &&Arc<Binding>| {
             (old.as_ref())
                 .is_none_or(|old| !old.source.is(&new.source) || old.identity != new.identity)

@@ -19,8 +19,6 @@ pub(super) const REFER_BYTES: usize = 48 << 10;
 pub(super) const OPERATIONS: usize = 4096;
 /// Receipts that an alert keeps until it knows its group. A further one replaces the last.
 pub(super) const EARLY_RECEIPTS: usize = 16;
-/// The most users that our server puts in one NOTIFY.
-pub(super) const ROSTER_PAGE_USERS: usize = 256;
 
 /// From the SDP answer to an open connection.
 pub(super) const CONNECT: Duration = Duration::from_secs(10);
@@ -61,5 +59,3 @@ pub(super) const MAX_SET_UP_PAUSE: Duration = Duration::from_secs(60);
 pub(super) const OPERATION: Duration = Duration::from_secs(40);
 /// The wait for an alert's receipt, after its 200.
 pub(super) const RECEIPT: Duration = Duration::from_secs(5);
-/// The wait for more participants, after a full page.
-pub(super) const NEXT_PAGE: Duration = Duration::from_secs(2);

@@ -10,16 +10,18 @@ use mcdata_sip::mime::Multipart;
 use mcdata_sip::{Failure, MAX_QUEUED_REINVITES, Message, Method, Reinvite, SessionId};
 
 use super::communication::{Communication, Phase};
-use super::limits::{NEXT_PAGE, OPERATION, ROSTER_PAGE_USERS};
+use super::limits::OPERATION;
 use super::operation::{Wait, read_part};
 use super::signalling::RECIPIENT_LIST;
-use super::{CommunicationId, Engine, OperationId, Outcome, Timer};
+use super::{CommunicationId, Engine, OperationId, Outcome};
 use crate::{Change, Error, Participant, RequestFailure};
 
 #[derive(Default)]
 pub(super) struct Roster {
-    /// Whether each is connected.
-    users: BTreeMap<McdataId, bool>,
+    /// Those who have left are kept, since `announced` counts them.
+    users: BTreeMap<McdataId, Status>,
+    /// How many users the full document and the partial ones that continue it hold.
+    announced: usize,
     version: Option<u32>,
 }
 
@@ -28,27 +30,23 @@ impl Roster {
     fn apply(&mut self, document: ConferenceInfo) -> bool {
         if document.full {
             self.users.clear();
+            self.announced = document.user_count.unwrap_or(0) as usize;
         } else if self.version.map(|last| last.wrapping_add(1)) != Some(document.version) {
             return false;
         }
         self.version = Some(document.version);
-        for (user, status) in document.users {
-            match status {
-                Status::Connected | Status::DialingOut => {
-                    self.users.insert(user, status == Status::Connected)
-                }
-                Status::Disconnected | Status::Deleted => self.users.remove(&user),
-            };
-        }
-        self.users.len() <= resource_lists::MAX_ENTRIES
+        self.users.extend(document.users);
+        // The originator is not one of a list's entries.
+        self.users.len() <= resource_lists::MAX_ENTRIES + 1
     }
 
     pub(super) fn outcome(&self) -> Option<Outcome> {
-        let participant = |(user, connected): (&McdataId, &bool)| Participant {
-            user: user.clone(),
-            connected: *connected,
-        };
-        let users = self.users.iter().map(participant);
+        let users = (self.users.iter())
+            .filter(|(_, status)| matches!(status, Status::Connected | Status::DialingOut))
+            .map(|(user, status)| Participant {
+                user: user.clone(),
+                connected: *status == Status::Connected,
+            });
         self.version.map(|_| Outcome::Participants(users.collect()))
     }
 }
@@ -134,21 +132,16 @@ impl Engine {
         Ok(operation)
     }
 
-    /// Nothing marks the end of a list that comes in pages, but for a short page or a pause.
+    /// A count may also cover users who are never listed (RFC 4575 §5.5.1). The list is then
+    /// what has come by the operation's deadline.
     pub(super) fn roster_notified(&mut self, now: Instant, id: OperationId, notify: &Message) {
         let Wait::Roster(roster) = &mut self.operations[id].wait else {
             return;
         };
         let document = read_part(notify, CONFERENCE_INFO, ConferenceInfo::parse);
-        let (len, known) = (
-            document.as_ref().map(|it| it.users.len()),
-            roster.users.len(),
-        );
         if !document.is_some_and(|document| roster.apply(document)) {
             self.complete(now, id, Err(RequestFailure::Unreadable));
-        } else if len == Some(ROSTER_PAGE_USERS) && roster.users.len() > known {
-            self.timers.set(Timer::Operation(id), now + NEXT_PAGE);
-        } else {
+        } else if roster.users.len() >= roster.announced {
             self.operation_due(now, id);
         }
     }

@@ -143,49 +143,56 @@ fn changes_of_participants_go_in_turn_and_each_has_an_outcome() {
     rig.finish();
 }
 
-#[test]
-fn a_long_participant_list_is_put_together_from_its_pages() {
-    let page = |state: &str, version: u32, users: std::ops::Range<u32>, status: &str| {
-        let user = |n| {
-            format!(
-                "<user entity=\"sip:u{n:03}@h\"><endpoint><status>{status}</status></endpoint></user>"
-            )
-        };
+/// With a `count` it is a full document.
+fn page(count: Option<u32>, version: u32, users: std::ops::Range<u32>, status: &str) -> String {
+    let user = |n| {
         format!(
-            "<conference-info xmlns=\"urn:ietf:params:xml:ns:conference-info\" entity=\"{GROUP}\" \
-             state=\"{state}\" version=\"{version}\"><users state=\"{state}\">{}</users></conference-info>",
-            users.map(user).collect::<String>()
+            "<user entity=\"sip:u{n:03}@h\"><endpoint><status>{status}</status></endpoint></user>"
         )
     };
+    let state = count.map_or("partial", |_| "full");
+    let count = count.map_or(String::new(), |count| {
+        format!("<conference-state><user-count>{count}</user-count></conference-state>")
+    });
+    format!(
+        "<conference-info xmlns=\"urn:ietf:params:xml:ns:conference-info\" entity=\"{GROUP}\" \
+         state=\"{state}\" version=\"{version}\">{count}<users state=\"{state}\">{}</users></conference-info>",
+        users.map(user).collect::<String>()
+    )
+}
+
+/// Asks for the participants, and gives pages 3 s apart. Only the last may bring the outcome.
+fn participants(pages: &[String]) -> Result<Vec<bool>, RequestFailure> {
     let (mut rig, session) = in_session();
-    for second in [2, 3] {
-        rig.engine.participants(rig.now, session).unwrap();
-        let subscribe = subscribed(&mut rig, "SUBSCRIBE sip:focus@192.0.2.1 ");
-        notify(
-            &mut rig,
-            &subscribe,
-            1,
-            &page("full", 1, 0..256, "connected"),
-        );
+    rig.engine.participants(rig.now, session).unwrap();
+    let subscribe = subscribed(&mut rig, "SUBSCRIBE sip:focus@192.0.2.1 ");
+    for (cseq, page) in (1..).zip(pages) {
+        rig.wait(3);
         assert_eq!(rig.events(), []);
-        notify(
-            &mut rig,
-            &subscribe,
-            2,
-            &page("partial", second, 256..300, "dialing-out"),
-        );
-        match (outcome(&mut rig), second) {
-            (Ok(Outcome::Participants(all)), 2) => {
-                assert_eq!(
-                    (all.len(), all[255].connected, all[256].connected),
-                    (300, true, false)
-                );
-            }
-            (other, _) => assert_eq!((other, second), (Err(RequestFailure::Unreadable), 3)),
-        }
-        assert_eq!(line(&rig.expect("SUBSCRIBE "), "Expires: "), "0");
+        notify(&mut rig, &subscribe, cseq, page);
     }
+    let result = outcome(&mut rig).map(|outcome| match outcome {
+        Outcome::Participants(all) => all.iter().map(|it| it.connected).collect(),
+        other => panic!("{other:?}"),
+    });
+    assert_eq!(line(&rig.expect("SUBSCRIBE "), "Expires: "), "0");
     rig.finish();
+    result
+}
+
+#[test]
+fn a_participant_list_ends_with_the_last_user_that_it_announced() {
+    let whole = [page(Some(256), 1, 0..256, "connected")];
+    assert_eq!(participants(&whole), Ok(vec![true; 256]));
+    // A user who changes between pages counts once, and one who has left counts too.
+    let paged = [
+        page(Some(5), 1, 0..2, "connected"),
+        page(None, 2, 1..4, "dialing-out"),
+        page(None, 3, 4..5, "disconnected"),
+    ];
+    assert_eq!(participants(&paged), Ok(vec![true, false, false, false]));
+    let gapped = [paged[0].clone(), paged[2].clone()];
+    assert_eq!(participants(&gapped), Err(RequestFailure::Unreadable));
 }
 
 #[test]

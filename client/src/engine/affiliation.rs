@@ -27,7 +27,7 @@ fn affiliated(tuple: &Tuple) -> Vec<GroupId> {
 
 impl Engine {
     /// Asks that this client of the user be affiliated to these groups and no others.
-    /// [`Outcome::Affiliated`] follows.
+    /// [`Outcome::Affiliated`] follows. It is asked again whenever the token is sent again.
     pub fn affiliate(
         &mut self,
         now: Instant,
@@ -38,6 +38,22 @@ impl Engine {
             return Err(Error::Limit("of affiliations"));
         }
         let p_id = random_token(&mut self.rng);
+        let affiliating = Affiliating {
+            publish: Some(Box::new(self.affiliation_request(user, groups, &p_id))),
+            p_id,
+            is_echoed: false,
+        };
+        let id = self.watch_presence(now, user, Wait::Affiliate(affiliating), FOR_EVER)?;
+        self.note_stated(user, |stated| stated.groups = Some(groups.to_vec()));
+        Ok(id)
+    }
+
+    pub(super) fn affiliation_request(
+        &self,
+        user: &McdataId,
+        groups: &[GroupId],
+        p_id: &str,
+    ) -> Request {
         let wanted = |group: &GroupId| Affiliation {
             group: group.clone(),
             status: None,
@@ -48,21 +64,14 @@ impl Engine {
                 client: self.client_id.clone(),
                 affiliations: groups.iter().map(wanted).collect(),
             }],
-            p_id: Some(p_id.clone()),
+            p_id: Some(p_id.to_owned()),
         };
         let (content_type, body) = Multipart::mixed()
             .part(MCDATA_INFO, self.info_about(user).as_bytes())
             .part(PIDF, presence.to_xml().as_bytes())
             .finish();
         let expires = if groups.is_empty() { "0" } else { FOR_EVER };
-        let publish =
-            (self.presence_request(Method::Publish, user, expires)).body(&content_type, body);
-        let affiliating = Affiliating {
-            publish: Some(Box::new(publish)),
-            p_id,
-            is_echoed: false,
-        };
-        self.watch_presence(now, user, Wait::Affiliate(affiliating), FOR_EVER)
+        (self.presence_request(Method::Publish, user, expires)).body(&content_type, body)
     }
 
     /// Fetches the affiliations of all the user's clients. [`Outcome::Affiliations`] follows.

@@ -6,7 +6,7 @@ use mcdata_bodies::content_type::{LOCATION_INFO, MCDATA_INFO};
 use mcdata_bodies::location::{Point, Report};
 use mcdata_bodies::{GroupId, McdataId, McdataInfo};
 use mcdata_sip::mime::Multipart;
-use mcdata_sip::{IncomingId, Message, Method, Response};
+use mcdata_sip::{IncomingId, Message, Method, Request, Response};
 
 use super::invited::{NOT_ACCEPTABLE, NOT_FOUND};
 use super::limits::{EARLY_RECEIPTS, RECEIPT};
@@ -44,13 +44,16 @@ impl Alerting {
 
 impl Engine {
     /// Tells the server where the user is, for criteria to select by. [`Outcome::Accepted`] follows.
+    /// The last position is reported again whenever the token is sent again.
     pub fn report_location(
         &mut self,
         now: Instant,
         user: &McdataId,
         position: Point,
     ) -> Result<OperationId, Error> {
-        self.send_message(now, user, Wait::Answer, self.info(), Some(position))
+        let id = self.send_message(now, user, Wait::Answer, self.info(), Some(position))?;
+        self.note_stated(user, |stated| stated.position = Some(position));
+        Ok(id)
     }
 
     /// Alerts the users who meet the criteria. [`Outcome::Alerted`] follows.
@@ -96,8 +99,19 @@ impl Engine {
         position: Option<Point>,
     ) -> Result<OperationId, Error> {
         let id = self.begin(now, user, wait)?;
+        self.request_for(now, id, self.message_request(user, &info, position));
+        self.drain_endpoint(now);
+        Ok(id)
+    }
+
+    pub(super) fn message_request(
+        &self,
+        user: &McdataId,
+        info: &McdataInfo,
+        position: Option<Point>,
+    ) -> Request {
         let message = self.plain_request(Method::Message, self.config.psi.as_str(), user);
-        let message = if position.is_some() {
+        if position.is_some() {
             let emergency = info.adhoc_alert_ind.is_some();
             let (content_type, body) = Multipart::mixed()
                 .part(MCDATA_INFO, info.to_xml().as_bytes())
@@ -114,10 +128,7 @@ impl Engine {
             message.body(&content_type, body)
         } else {
             message.body(MCDATA_INFO, info.to_xml())
-        };
-        self.request_for(now, id, message);
-        self.drain_endpoint(now);
-        Ok(id)
+        }
     }
 
     pub(super) fn alert_answered(&mut self, now: Instant, id: OperationId, response: &Message) {

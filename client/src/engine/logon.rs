@@ -6,15 +6,15 @@
 use std::io;
 use std::time::{Duration, Instant};
 
-use mcdata_bodies::{AccessToken, McdataId, McdataInfo};
-use mcdata_sip::{Failure, Message, Method, Request, RequestId, Uri};
+use mcdata_bodies::{AccessToken, GroupId, McdataId, McdataInfo};
+use mcdata_sip::{Failure, Message, Method, Request, RequestId, Uri, random_token};
 
 use super::limits::{CORE_LAG, CORE_RETRY, MIN_REFRESH, REFRESH_RETRY};
 use super::publication::Publication;
 use super::registration::Registration;
 use super::signalling::read_bodies;
 use super::{Asker, Engine, Event, Timer};
-use crate::{Authorisation, EndCause, Error, LogOffCause, LogOn, Refusal};
+use crate::{Authorisation, EndCause, Error, LogOffCause, LogOn, Point, Refusal};
 
 /// What the application last asked for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,6 +48,14 @@ struct Pending {
     is_removal: bool,
 }
 
+/// What the application has told the server about a user. A service authorisation may start from
+/// nothing, if the server has lost the binding, and it adds the implicit affiliations (7.3.3).
+#[derive(Clone, Default)]
+pub(super) struct Stated {
+    pub(super) position: Option<Point>,
+    pub(super) groups: Option<Vec<GroupId>>,
+}
+
 pub(super) struct User {
     token: AccessToken,
     wish: Wish,
@@ -56,6 +64,9 @@ pub(super) struct User {
     registration: Option<Registration>,
     publication: Option<Publication>,
     granted: LogOn,
+    stated: Stated,
+    /// Whether the token has gone out since `stated` did.
+    must_restate: bool,
 }
 
 impl User {
@@ -105,6 +116,8 @@ impl Engine {
             registration: None,
             publication: None,
             granted: LogOn::default(),
+            stated: Stated::default(),
+            must_restate: false,
         });
         (user.token, user.wish) = (token, Wish::LogOn);
         let authorisation = self.config.authorisation;
@@ -191,8 +204,31 @@ impl Engine {
                     self.events
                         .push_back(Event::LoggedOn(id.clone(), user.granted));
                 }
+                if std::mem::take(&mut user.must_restate) {
+                    let stated = user.stated.clone();
+                    self.restate(now, id, stated);
+                }
                 self.arm_keep_alive(now);
             }
+        }
+    }
+
+    pub(super) fn note_stated(&mut self, id: &McdataId, change: impl FnOnce(&mut Stated)) {
+        if let Some(user) = self.users.get_mut(id) {
+            change(&mut user.stated);
+        }
+    }
+
+    /// Nobody waits for the answers. The next authorisation tries again.
+    fn restate(&mut self, now: Instant, id: &McdataId, stated: Stated) {
+        if stated.position.is_some() {
+            let report = self.message_request(id, &self.info(), stated.position);
+            self.endpoint.request(now, self.flow, report);
+        }
+        if let Some(groups) = stated.groups {
+            let p_id = random_token(&mut self.rng);
+            let publish = self.affiliation_request(id, &groups, &p_id);
+            self.endpoint.request(now, self.flow, publish);
         }
     }
 
@@ -206,6 +242,10 @@ impl Engine {
             return;
         };
         let is_removal = user.wish == Wish::LogOff;
+        user.must_restate |= match method {
+            Method::Register => self.config.authorisation == Authorisation::Register,
+            _ => (user.publication.as_ref()).is_some_and(Publication::sends_token),
+        };
         let with_token = McdataInfo {
             access_token: Some(user.token.clone()),
             ..info

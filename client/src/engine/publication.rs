@@ -41,6 +41,11 @@ impl Publication {
         self.has_token && self.etag.is_some()
     }
 
+    /// Whether the next request that is no removal has the token.
+    pub(super) fn sends_token(&self) -> bool {
+        self.has_token && (self.is_changed || self.etag.is_none())
+    }
+
     pub(super) fn request(
         &mut self,
         publish: Request,

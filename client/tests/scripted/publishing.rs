@@ -4,7 +4,7 @@ use mcdata_client::engine::Event;
 use mcdata_client::{AccessToken, Authorisation, Config, LogOffCause, ProfileIndex};
 
 use crate::rig::{Rig, config, id};
-use crate::script::{ALICE, BOB, INFO_TYPE, assert_holds, info, line, response};
+use crate::script::{ALICE, BOB, GROUP, INFO_TYPE, assert_holds, info, line, response};
 
 const UNKNOWN: &str = "Warning: 399 x \"141 user unknown to the participating function\"\r\n";
 
@@ -127,4 +127,34 @@ fn a_profile_is_selected_after_register_and_an_unknown_user_is_not_retried_for_e
         rig.events()[..],
         [Event::LoggedOff(_, LogOffCause::Refused(_))]
     ));
+}
+
+#[test]
+fn the_location_and_the_affiliations_follow_each_new_authorisation() {
+    const GRANTED: &str = "SIP-ETag: e1\r\nExpires: 100\r\n";
+    for authorisation in [Authorisation::Register, Authorisation::Publish] {
+        let mut rig = start(|config| config.authorisation = authorisation);
+        let first = rig.sent();
+        rig.tell(&response(&first, "200 OK", GRANTED, ""));
+        let (position, groups) = ("1,2".parse().unwrap(), [GROUP.parse().unwrap()]);
+        (rig.engine.report_location(rig.now, &id(ALICE), position)).unwrap();
+        rig.engine.affiliate(rig.now, &id(ALICE), &groups).unwrap();
+        rig.wait(50);
+        let mut refresh = std::iter::from_fn(|| rig.try_sent()).last().unwrap();
+        if authorisation == Authorisation::Publish {
+            // A mere refresh keeps the binding as it is.
+            rig.tell(&response(&refresh, "200 OK", GRANTED, ""));
+            rig.wait(50);
+            let unknown = rig.expect("PUBLISH ");
+            assert_holds(&unknown, &["SIP-If-Match: e1"]);
+            rig.tell(&response(&unknown, "412 Failed", "", ""));
+            refresh = rig.sent();
+        }
+        assert_holds(&refresh, &[">t0ken<"]);
+        assert_eq!(rig.try_sent(), None);
+        rig.tell(&response(&refresh, "200 OK", GRANTED, ""));
+        assert_holds(&rig.expect("MESSAGE "), &["<CurrentCoordinate>"]);
+        assert_holds(&rig.expect("PUBLISH "), &["Event: presence", GROUP]);
+        assert_eq!(rig.try_sent(), None);
+    }
 }

@@ -91,7 +91,7 @@ impl Engine {
             .header("Expires", expires)
     }
 
-    fn watch_presence(
+    pub(super) fn watch_presence(
         &mut self,
         now: Instant,
         user: &McdataId,

@@ -103,7 +103,8 @@ impl Engine {
         if self.flow.transport == Transport::Udp {
             // OPTIONS in place of STUN: it is retransmitted, and every server answers it.
             let options = Request::new(Method::Options, self.config.psi.as_str(), user.as_str());
-            self.endpoint.request(now, self.flow, options);
+            let request = self.endpoint.request(now, self.flow, options);
+            self.by_request.insert(request, Asker::KeepAlive);
         } else {
             self.actions.push_back(Action::SendSip(PING.into()));
             self.timers.set(Timer::KeepAlive, now + PONG);
@@ -121,10 +122,11 @@ impl Engine {
             Some(Asker::Refer(id)) => self.referred(now, id, result),
             Some(Asker::Leave(id)) => self.leave_answered(now, id, result),
             Some(Asker::Operation(id)) => self.operation_answered(now, id, result),
-            None if matches!(result, Err(Failure::Timeout)) && self.flow_state.probing => {
+            Some(Asker::KeepAlive) if result.is_ok() => self.check_log_on(now),
+            _ if matches!(result, Err(Failure::Timeout)) && self.flow_state.probing => {
                 self.abandon_flow(now)
             }
-            None => {}
+            _ => {}
         }
     }
 }

@@ -10,11 +10,12 @@ use mcdata_bodies::{AccessToken, GroupId, McdataId, McdataInfo};
 use mcdata_sip::{Failure, Message, Method, Request, RequestId, Uri, random_token};
 
 use super::limits::{CORE_LAG, CORE_RETRY, MIN_REFRESH, REFRESH_RETRY};
+use super::operation::Wait;
 use super::publication::Publication;
 use super::registration::Registration;
 use super::signalling::read_bodies;
 use super::{Asker, Engine, Event, Timer};
-use crate::{Authorisation, EndCause, Error, LogOffCause, LogOn, Point, Refusal};
+use crate::{Authorisation, EndCause, Error, LogOffCause, LogOn, Point, Refusal, RequestFailure};
 
 /// What the application last asked for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -70,6 +71,10 @@ pub(super) struct User {
 }
 
 impl User {
+    fn is_at_rest(&self) -> bool {
+        self.wish == Wish::StayOn && self.pending.is_none()
+    }
+
     fn lease(&mut self, method: Method) -> Option<&mut Lease> {
         match method {
             Method::Register => self.registration.as_mut().map(|it| &mut it.lease),
@@ -338,6 +343,31 @@ impl Engine {
             }
         }
         self.forget_user(now, id, cause);
+    }
+
+    /// Over UDP nothing shows that the server has restarted, and it answers OPTIONS from anybody.
+    /// A fetch of the user's affiliations changes nothing, and takes a binding.
+    pub(super) fn check_log_on(&mut self, now: Instant) {
+        if let Some((id, _)) = self.users.iter().find(|(_, user)| user.is_at_rest()) {
+            // With no room for it, the next keep-alive tries again.
+            let _ = self.watch_presence(now, &id.clone(), Wait::LogOnCheck, "0");
+        }
+    }
+
+    pub(super) fn log_on_checked(
+        &mut self,
+        now: Instant,
+        id: &McdataId,
+        failure: Option<RequestFailure>,
+    ) {
+        if let Some(RequestFailure::Refused(refusal)) = failure
+            && refusal.is_user_unknown()
+            && self.users.get(id).is_some_and(User::is_at_rest)
+            && self.early_refusal_pause(now, id, &refusal).is_none()
+        {
+            self.forget_user(now, id, LogOffCause::Refused(refusal));
+            self.check_log_on(now);
+        }
     }
 
     pub(super) fn forget_user(&mut self, now: Instant, id: &McdataId, cause: LogOffCause) {

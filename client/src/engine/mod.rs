@@ -83,6 +83,7 @@ enum Asker {
     Refer(CommunicationId),
     Leave(CommunicationId),
     Operation(OperationId),
+    KeepAlive,
 }
 
 fn endpoint_config() -> sip::Config {

@@ -25,6 +25,8 @@ pub(super) enum Wait {
     Alert(Alerting),
     Affiliate(Affiliating),
     Affiliations,
+    /// Like `Affiliations`, but of our own accord, to see if the server still knows the user.
+    LogOnCheck,
     Roster(Roster),
 }
 
@@ -97,7 +99,10 @@ impl Engine {
             self.by_subscription.remove(&subscription);
             self.endpoint.unsubscribe(now, subscription);
         }
-        self.events.push_back(Event::Done(id, result));
+        match operation.wait {
+            Wait::LogOnCheck => self.log_on_checked(now, &operation.user, result.err()),
+            _ => self.events.push_back(Event::Done(id, result)),
+        }
     }
 
     pub(super) fn operation_answered(

@@ -135,3 +135,33 @@ fn an_unanswered_keep_alive_ends_the_flow() {
         assert!(rig.engine.is_idle());
     }
 }
+
+#[test]
+fn over_udp_a_server_that_has_forgotten_the_users_ends_their_log_ons() {
+    let mut config = config();
+    (config.transport, config.keep_alive) = (Transport::Udp, Some(Duration::from_secs(30)));
+    let mut rig = Rig::logged_on(config);
+    rig.log_on(BOB, "Expires: 86400\r\n");
+    let keep_alive = |rig: &mut Rig| {
+        rig.wait(30);
+        let options = rig.expect("OPTIONS ");
+        rig.tell(&response(&options, "200 OK", "", ""));
+    };
+    keep_alive(&mut rig);
+    let check = rig.expect("SUBSCRIBE ");
+    rig.tell(&response(&check, "489 Bad Event", "", ""));
+    assert_eq!(rig.events(), []);
+
+    keep_alive(&mut rig);
+    for user in [ALICE, BOB] {
+        let check = rig.expect("SUBSCRIBE ");
+        let unknown = "Warning: 399 x \"141 user unknown to the participating function\"\r\n";
+        rig.tell(&response(&check, "404 Not Found", unknown, ""));
+        assert!(matches!(
+            &rig.events()[..],
+            [Event::LoggedOff(who, LogOffCause::Refused(_))] if *who == id(user)
+        ));
+    }
+    rig.wait(100);
+    assert!(rig.engine.is_idle());
+}

@@ -294,3 +294,16 @@ fn a_member_rejoins_and_piped_slashes_are_text() {
         );
     }
 }
+
+#[test]
+fn a_member_who_may_start_nothing_rejoins_beside_a_pre_established_session() {
+    let server = start();
+    let _frank = listen(&server, "frank", &["--profile=2"]);
+    let alice = Chat::open(&server, &["--as=alice", "--to=frank"], &[]);
+    let session = alice.established["session"].as_str().unwrap();
+    let rejoin = ["--as=frank", "--profile=2", "--rejoin", session];
+    let mut frank = Chat::open(&server, &rejoin, &["--pre-established"]);
+    assert_eq!(frank.established["pre-established"], false);
+    frank.say("back");
+    assert_eq!(alice.process.json()["text"], "back");
+}

@@ -19,9 +19,11 @@ use super::limits::{HAND_BACK, SET_UP_PAUSE};
 use super::setup::Setup;
 use super::signalling::{read_bodies, refer_tags};
 use super::{Asker, CommunicationId, Engine, Event, Timer};
+use crate::target::Members;
 use crate::{EndCause, Refusal};
 
 const NO_SUCH_DIALOG: u16 = 481;
+const MAY_NOT_INITIATE: u16 = 238;
 
 impl Engine {
     /// A REFER outside the user's pre-established dialog that names it (RFC 4488, RFC 4538).
@@ -136,10 +138,12 @@ impl Engine {
         let Some(communication) = self.communications.get_mut(id) else {
             return;
         };
-        let (Phase::Referring(_), is_carried) = (&communication.phase, communication.is_carried)
+        let (Phase::Referring(setup), is_carried) =
+            (&communication.phase, communication.is_carried)
         else {
             return;
         };
+        let is_rejoin = matches!(setup.target.members, Members::Rejoin(_));
         let response = match result {
             Ok(response) => response,
             Err(failure) => return self.end(now, id, mcdata_sip::EndCause::from(failure).into()),
@@ -152,18 +156,23 @@ impl Engine {
             return self.activate(now, id);
         }
         let refusal = Refusal::from_sip(response);
-        if refusal.warning_code.is_some() || ![BUSY, NO_SUCH_DIALOG].contains(&refusal.status) {
+        let may_work_on_demand = match refusal.warning_code {
+            None => [BUSY, NO_SUCH_DIALOG].contains(&refusal.status),
+            // Only by REFER does a rejoin take the right to initiate (24.3.4.2.1).
+            Some(code) => code == MAY_NOT_INITIATE && is_rejoin,
+        };
+        if !may_work_on_demand {
             return self.finish(now, id, EndCause::Refused(refusal), false);
         }
         let user = communication.user.clone();
         match (is_carried, refusal.status) {
             (false, _) => {}
-            (true, BUSY) => self.hand_back(now, id),
-            (true, _) => self.drop_pre_established(
+            (true, NO_SUCH_DIALOG) => self.drop_pre_established(
                 now,
                 &user,
                 EndCause::Protocol("the server no longer knows the session"),
             ),
+            (true, _) => self.hand_back(now, id),
         }
         let phase = std::mem::replace(&mut self.communications[id].phase, Phase::Calling);
         if let Phase::Referring(setup) = phase {

@@ -23,7 +23,7 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let (account, user) = args.account.resolve()?;
     let cancel = args.cancel.map(|name| account.group(&name)).transpose()?;
     run_once(&account, &user, format, async |client| {
-        let criteria = args.criteria.unwrap_or_default();
+        let criteria = account.criteria(&args.criteria.unwrap_or_default());
         let (what, alerted) = match &cancel {
             Some(group) => ("cancelled", client.cancel_alert(&user, group).await?),
             None => (

@@ -117,6 +117,8 @@ fn criteria_select_by_tag_location_and_affiliation() {
             ("tag:medic", &[&erin][..]),
             ("within:-33.86;151.2;100", &[&bob]),
             ("affiliated:sip:fire@mcx.example", &[&erin, &bob]),
+            ("affiliated:fire", &[&erin, &bob]),
+            ("medic, member:fire", &[&erin]),
         ] {
             let sent = run(
                 &server,

@@ -57,7 +57,7 @@ impl Chat<'_> {
         let change = match (name, argument.is_empty()) {
             ("add", false) => Some(Change::Add(users()?)),
             ("remove", false) => Some(Change::Remove(users()?)),
-            ("criteria", false) => Some(Change::Criteria(argument.to_owned())),
+            ("criteria", false) => Some(Change::Criteria(self.account.criteria(argument))),
             ("location", false) => {
                 self.client
                     .report_location(self.user, argument.parse::<Point>()?)

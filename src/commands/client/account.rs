@@ -168,6 +168,20 @@ impl Account {
         })
     }
 
+    /// Spells out the short names of groups. All else is the server's to judge.
+    pub(in crate::commands) fn criteria(&self, text: &str) -> String {
+        let spelled = |term: &str| {
+            let (kind, name) = term.split_once(':')?;
+            let is_short = matches!(kind.trim(), "member" | "affiliated") && !name.contains(':');
+            let group = self.group(name).ok().filter(|_| is_short)?;
+            Some(format!("{kind}:{group}"))
+        };
+        let terms = text
+            .split(',')
+            .map(|term| spelled(term).unwrap_or_else(|| term.to_owned()));
+        terms.collect::<Vec<_>>().join(",")
+    }
+
     pub(in crate::commands) fn location(&self) -> Option<Point> {
         self.presence.location
     }

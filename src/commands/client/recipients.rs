@@ -28,7 +28,7 @@ pub(in crate::commands) struct Recipients {
 impl Recipients {
     pub(in crate::commands) fn resolve(&self, account: &Account) -> anyhow::Result<Target> {
         let mut target = match (&self.criteria, &self.alert_group) {
-            (Some(criteria), _) => Target::criteria(criteria),
+            (Some(criteria), _) => Target::criteria(account.criteria(criteria)),
             (_, Some(group)) => Target::alert_group(account.group(group)?),
             _ => Target::users(account.users(self.to.iter().map(String::as_str))?),
         };

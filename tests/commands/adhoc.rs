@@ -199,6 +199,8 @@ fn an_alert_is_raised_talked_to_and_cancelled() {
     assert_eq!(run(&server, &cancel, &[])["confirmed"], true);
     assert_eq!(bob.json()["event"], "alert-cancelled");
     assert_eq!(refused(&server, &cancel, &[]), json!([403, 247]));
+    let (_, error) = fail(&mut server.command(&["send", "--as=erin", "--alert-group", group, "x"]));
+    assert_holds(&error, &["warning 240", "may have been cancelled"]);
 }
 
 #[test]

@@ -10,16 +10,21 @@ use super::terminal;
 use crate::commands::Format;
 
 const SERVER_DOWN: &str = "start the server with `mcdata serve`, or check --config or --server";
+const OVER_TOO_SOON: &str = "the communication was over before the content went through, as when every recipient has left; send it again";
 
 fn advice(error: &Error) -> Option<&'static str> {
+    // In a pre-established session this takes the place of 481.
+    if matches!(error, Error::Ended(EndCause::ContentRefused(refusal)) if refusal.status == 403) {
+        return Some(OVER_TOO_SOON);
+    }
     if let Some(refusal) = error.refusal() {
         return Some(match (refusal.status, refusal.warning_code) {
             (_, Some(101)) => {
-                "the token must be this user's, unexpired and signed with the server's key, and the directory must admit the user; `mcdata token USER` in the site's folder makes a new one"
+                "the token must be this user's, unexpired and signed with the server's key, and the directory must admit the user; `mcdata token USER` in the site's folder makes a new one. --via-gateway needs the gateway to be logged on, and --publish=after-register needs a SIP core"
             }
             (_, Some(137)) => "the session is over, or its identity is mistyped",
             (_, Some(240)) => {
-                "nobody who is logged on meets all the criteria, or the server does not know one of them; it knows tag:, org:, member:, affiliated:, alias: and within:LAT;LON;METRES"
+                "nobody who is logged on meets all the criteria, or the server does not know one of them; it knows tag:, org:, member:, affiliated:, alias: and within:LAT;LON;METRES. With --alert-group, the alert may have been cancelled"
             }
             (_, Some(241)) => "only a member of the ad hoc group who may take part can join it",
             (_, Some(247)) => "there is no such ad hoc group, or its alert has been cancelled",
@@ -27,9 +32,7 @@ fn advice(error: &Error) -> Option<&'static str> {
             (_, Some(228)) => {
                 "each running command is one of the user's log-ons; wait for one to end, or have max-simultaneous-authorizations raised in the server's directory"
             }
-            (481, _) => {
-                "the communication was over before the content went through, as when every recipient has left; send it again"
-            }
+            (481, _) => OVER_TOO_SOON,
             (_, Some(110)) => "everyone who was reached declined",
             (480, _) => {
                 "nobody on the list is logged on and accepting; check the names, and have a recipient run `mcdata listen --as NAME` and watch its output"

@@ -1,9 +1,13 @@
 //! Many communications through the same pre-established sessions.
 
+use std::net::{SocketAddr, UdpSocket};
+use std::thread;
+use std::time::Duration;
+
 use mcdata_client::{Client, EndCause};
 
 use crate::common::{PATIENCE, Server};
-use crate::{id, log_on, walk};
+use crate::{id, listen, log_on, succeed, walk};
 
 #[test]
 fn texts_and_files_arrive_in_pre_established_sessions() {
@@ -12,6 +16,41 @@ fn texts_and_files_arrive_in_pre_established_sessions() {
     let server = Server::start();
     let udp = format!("--server=udp:{}", server.sip_udp);
     walk(&server, &["--pre-established", &udp]);
+}
+
+/// A relay for one client, through which the server's ACKs come late.
+fn with_late_acks(server: SocketAddr) -> SocketAddr {
+    let socket = UdpSocket::bind((server.ip(), 0)).unwrap();
+    let address = socket.local_addr().unwrap();
+    thread::spawn(move || {
+        let (mut buffer, mut client) = (vec![0; 65_536], server);
+        while let Ok((len, from)) = socket.recv_from(&mut buffer) {
+            let datagram = buffer[..len].to_vec();
+            if from != server {
+                client = from;
+                socket.send_to(&datagram, server).unwrap();
+            } else if datagram.starts_with(b"ACK ") {
+                let socket = socket.try_clone().unwrap();
+                thread::spawn(move || {
+                    thread::sleep(Duration::from_millis(200));
+                    socket.send_to(&datagram, client)
+                });
+            } else {
+                socket.send_to(&datagram, client).unwrap();
+            }
+        }
+    });
+    address
+}
+
+#[test]
+fn a_listener_that_stops_before_an_ack_still_hangs_up() {
+    let server = Server::start();
+    let udp = format!("--server=udp:{}", with_late_acks(server.sip_udp));
+    let mut bob = listen(&server, "bob", &["--pre-established", "--count=1", &udp]);
+    succeed(&mut server.command(&["send", "--as=alice", "--to=bob", "x"]));
+    assert!(bob.wait().success());
+    server.await_idle();
 }
 
 /// Waits until each user's session is free.

@@ -218,6 +218,11 @@ impl Engine {
             && self.endpoint.is_idle()
     }
 
+    /// Whether a BYE would have to wait for the server's ACK, so that a log-off would overtake it.
+    pub fn awaits_ack(&self) -> bool {
+        self.endpoint.awaits_ack()
+    }
+
     fn drain_endpoint(&mut self, now: Instant) {
         while let Some(event) = self.endpoint.poll_event() {
             match event {

@@ -54,6 +54,12 @@ impl Shared {
         result
     }
 
+    /// An ACK makes no event, but `Client::close` waits for it.
+    pub(super) fn handle_sip(self: &Arc<Self>, bytes: &[u8]) {
+        self.with(|state, now| state.engine.handle_sip(now, bytes));
+        self.changed.notify_waiters();
+    }
+
     /// Tries `attempt` now, and again after each signal, until it gives something.
     pub(super) async fn until<T>(
         self: &Arc<Self>,

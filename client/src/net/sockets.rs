@@ -127,7 +127,7 @@ async fn run_udp(
         tokio::select! {
             len = socket.recv(&mut buffer) => {
                 let datagram = &buffer[..len?];
-                shared.with(|state, now| state.engine.handle_sip(now, datagram));
+                shared.handle_sip(datagram);
             }
             Some(bytes) = queued.recv() => drop(socket.send(&bytes).await?),
         }
@@ -142,10 +142,7 @@ async fn run_tcp(
     let (mut reader, mut writer) = stream.split();
     let reading = async {
         loop {
-            read(&mut reader, |bytes| {
-                shared.with(|state, now| state.engine.handle_sip(now, bytes))
-            })
-            .await?;
+            read(&mut reader, |bytes| shared.handle_sip(bytes)).await?;
         }
     };
     let writing = async {

@@ -178,6 +178,11 @@ impl Endpoint {
         }
     }
 
+    /// Whether any 2xx of ours has no ACK yet, and so holds back a BYE. It looks at every session.
+    pub fn awaits_ack(&self) -> bool {
+        (self.sessions.values()).any(|session| session.unacknowledged.is_some())
+    }
+
     /// Sends the session's later requests over `flow`, and makes that the one whose closing ends
     /// it. A peer's INVITE that is still unanswered needs the flow that it came on.
     pub fn reroute(&mut self, session: SessionId, flow: Flow) {

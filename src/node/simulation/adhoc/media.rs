@@ -191,7 +191,6 @@ impl Media {
     /// `visit` is the one that the session is in, as far as the phone knows.
     pub(super) fn read(&mut self, network: &mut Network, mut visit: Option<&mut Visit>) {
         let Some(socket) = self.socket else { return };
-        network.continue_write(socket);
         let Some(bytes) = network.read(socket, usize::MAX) else {
             return self.close(network);
         };
@@ -258,6 +257,9 @@ impl Media {
         if std::mem::take(&mut self.wants_connection) {
             let port = self.remote.as_ref().unwrap().next_hop().port().unwrap();
             self.socket = Some(network.connect(host, (port - MSRP_PORT).into(), Input::AcceptMsrp));
+        }
+        if let Some(socket) = self.socket {
+            network.continue_write(socket);
         }
         if let Some(socket) = self.socket.filter(|it| !network.is_writing(*it))
             && !self.unsent.is_empty()

@@ -155,6 +155,10 @@ impl Director {
             (12..16, Some(visit), _) => phone.leave(visit),
             (16..18, Some(visit), _) => phone.release(visit),
             (18..24, Some(visit), _) => change.into_iter().for_each(|it| phone.modify(visit, it)),
+            // Few visits can change criteria, so those do it more often.
+            (60..80, Some(visit), _) if matches!(change, Some(Change::Criteria(_))) => {
+                change.into_iter().for_each(|it| phone.modify(visit, it))
+            }
             (24..27, _, Some(visit)) => {
                 phone.watch_participants(visit, secs(pick(rng, &[60, 3600])))
             }
@@ -171,7 +175,10 @@ impl Director {
             (45..47, ..) => phone.drop_session(),
             (47..55, ..) if phone.pre_established().is_none() => phone.pre_establish(),
             (47..50, ..) if phone.pending().count() < 3 => phone.refresh(),
-            (55, ..) if self.closes_connections => scene.close_sip_core_connections(),
+            // Never so long that a leave would cost the pre-established session.
+            (55..59, ..) if phone.reads_from + secs(5) < now => {
+                phone.reads_from = now + delay(rng, secs(3));
+            }
             (_, Some(visit), _) if phone.visits[visit].file.is_none() => {
                 let (count, len) = pick(rng, &[(1, 10), (1, 10), (3, 200), (2, 12_000)]);
                 (0..count).for_each(|_| phone.say(visit, len));
@@ -203,6 +210,11 @@ fn play(seed: u64) -> Scene {
     scene.play(&name, |scene| {
         for _ in 0..STEPS {
             director.step(scene);
+            if director.closes_connections && director.rng.random_bool(0.02) {
+                // While what the step has caused may still be on its way.
+                scene.wait(delay(&mut director.rng, millis(100)));
+                scene.close_sip_core_connections();
+            }
             scene.wait(delay(&mut director.rng, director.pause));
         }
         scene.wait(secs(30));

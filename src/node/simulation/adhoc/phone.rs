@@ -94,6 +94,8 @@ pub(super) struct Phone {
     pub(super) is_mute: bool,
     /// What it sends by SIP is held up meanwhile.
     pub(super) is_held_up: bool,
+    /// Until then it reads no MSRP.
+    pub(super) reads_from: Duration,
     pub(super) standing: Standing,
     pub(super) visits: Vec<Visit>,
     pub(super) exchanges: Vec<Exchange>,
@@ -200,6 +202,7 @@ impl Phone {
             habits,
             is_mute: false,
             is_held_up: false,
+            reads_from: Duration::ZERO,
             standing: Standing::default(),
             visits: Vec::new(),
             exchanges: Vec::new(),
@@ -244,7 +247,11 @@ impl Phone {
     }
 
     pub(super) fn turn(&mut self, network: &mut Network, host: Host) {
-        for dialog in self.dialogs.values_mut() {
+        let reads = self.reads_from <= self.elapsed;
+        if !reads {
+            network.wake(host, self.reads_from);
+        }
+        for dialog in self.dialogs.values_mut().filter(|_| reads) {
             (dialog.media).read(network, dialog.visit.map(|it| &mut self.visits[it]));
         }
         self.endpoint.handle_timeout(self.now);

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use rand::{SeedableRng, rngs::StdRng};
 
+use super::criteria::Criterion;
 use super::mix::draw_setting;
 use super::phone::{Ask, Exchange};
 use super::requests::Change;
@@ -303,4 +304,29 @@ fn a_message_that_overtakes_the_200_of_a_member_who_is_removed_is_refused() {
         assert!(visit.sent[0].is_refused);
         assert_eq!(visit.why(), "removed from the communication");
     });
+}
+
+#[test]
+fn new_criteria_against_a_move_out_of_them() {
+    sweep(
+        &[0, 2],
+        &["moved first", "changed first"],
+        |scene, timing| {
+            scene.phone(1).report(true);
+            scene.phone(2).report(true);
+            scene.phone(0).start(Party::Matching(Criterion::Medic));
+            scene.settle();
+            let change = |it: &mut Scene| it.phone(0).modify(0, Change::Criteria(Criterion::Near));
+            timing.race(scene, change, |it| it.phone(2).report(false));
+            scene.settle();
+            let present = scene.visits().filter(|it| it.is_in()).map(Visit::user);
+            assert_eq!(Vec::from_iter(present), [0, 1]);
+            assert_eq!(scene.last_visit(3).why(), "no longer meets the criteria");
+            match scene.phones[2].visits.is_empty() {
+                true => "moved first",
+                false => "changed first",
+            }
+            .into()
+        },
+    );
 }

@@ -213,3 +213,27 @@ fn a_scan_by_criteria_goes_in_slices_with_messages_between_them() {
         "{turns} turns, {delivered} messages"
     );
 }
+
+#[test]
+fn a_session_that_is_left_with_content_in_flight_is_reused_only_once_that_is_answered() {
+    for (deaf_for, sessions) in [(secs(3), 1), (secs(8), 0)] {
+        let mut setting = Setting::new(2, 4);
+        setting.plan.conditions.window_bytes = 16 << 10;
+        play(setting, &[1], |scene| {
+            scene.gather(&[1, 2]);
+            let start = scene.elapsed();
+            scene.phone(1).reads_from = start + deaf_for;
+            (0..5).for_each(|_| scene.phone(0).say(0, 10_000));
+            scene.wait(millis(100));
+            scene.phone(1).leave(0);
+            scene.wait(millis(100));
+            scene.phone(3).start(Party::Users(vec![1]));
+            scene.wait(secs(8));
+            assert!(!scene.last_visit(1).is_kept && scene.last_visit(1).is_in());
+            let (ended, _) = scene.phones[1].visits[0].ended.as_ref().unwrap();
+            let end = start + deaf_for.min(secs(5));
+            assert_within(*ended, end..end + secs(1));
+            assert_eq!(gauge(scene, |it| it.pre_established), sessions);
+        });
+    }
+}

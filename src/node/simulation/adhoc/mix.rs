@@ -8,7 +8,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::criteria::Criterion;
-use super::phone::{Ask, Exchange};
+use super::phone::{Ask, Exchange, Phone};
 use super::requests::Change;
 use super::scene::{Scene, Setting};
 use super::visit::{Party, Visit, Way};
@@ -176,7 +176,7 @@ impl Director {
             (47..55, ..) if phone.pre_established().is_none() => phone.pre_establish(),
             (47..50, ..) if phone.pending().count() < 3 => phone.refresh(),
             // Never so long that a leave would cost the pre-established session.
-            (55..59, ..) if phone.reads_from + secs(5) < now => {
+            (55..60, ..) if phone.reads_from + secs(5) < now => {
                 phone.reads_from = now + delay(rng, secs(3));
             }
             (_, Some(visit), _) if phone.visits[visit].file.is_none() => {
@@ -219,11 +219,30 @@ fn play(seed: u64) -> Scene {
         }
         scene.wait(secs(30));
         for phone in scene.phones.iter().filter(|_| !scene.is_disturbed()) {
-            assert_eq!(phone.sessions_lost, [], "user {}", phone.user);
+            check_sessions_lost(phone);
         }
         note_settled(scene);
     });
     scene
+}
+
+/// A log-off costs a pre-established session, and nothing else does.
+fn check_sessions_lost(phone: &Phone) {
+    let is_log_off = |it: &&Exchange| matches!(it.ask, Ask::Become(it) if !it.is_logged_on);
+    let mut log_offs = phone.exchanges.iter().filter(is_log_off);
+    for (at, why) in &phone.sessions_lost {
+        assert!(
+            why == "the client has logged off" && log_offs.next().is_some_and(|it| it.asked < *at),
+            "user {} lost a session at {at:?}: {why}",
+            phone.user
+        );
+    }
+    let is_idle = phone.pre_established().is_some_and(|it| phone.is_free(it));
+    assert!(
+        !(is_idle && phone.is_off()),
+        "user {}'s session outlives its log-on",
+        phone.user
+    );
 }
 
 /// Marks what the verdict is about to find in place.

@@ -218,9 +218,9 @@ impl Engine {
             && self.endpoint.is_idle()
     }
 
-    /// Whether a BYE would have to wait for the server's ACK, so that a log-off would overtake it.
-    pub fn awaits_ack(&self) -> bool {
-        self.endpoint.awaits_ack()
+    /// Whether a BYE waits for the server's ACK or response, so that a log-off could overtake it.
+    pub fn is_parting(&self) -> bool {
+        self.endpoint.is_parting()
     }
 
     fn drain_endpoint(&mut self, now: Instant) {

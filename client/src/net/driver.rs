@@ -54,7 +54,7 @@ impl Shared {
         result
     }
 
-    /// An ACK makes no event, but `Client::close` waits for it.
+    /// An ACK or a BYE's response makes no event, but `Client::close` waits for it.
     pub(super) fn handle_sip(self: &Arc<Self>, bytes: &[u8]) {
         self.with(|state, now| state.engine.handle_sip(now, bytes));
         self.changed.notify_waiters();

@@ -179,9 +179,15 @@ impl Client {
         // Past the grace we hang up ourselves, which is just as final.
         let _ = timeout(CLOSE_GRACE, finished).await;
         owner.with(|state, now| state.log_off_all(now));
-        let off = owner.until(&owner.changed, |state, _| state.is_quiet().then_some(()));
-        let result = timeout(CLOSE_TIMEOUT, off).await;
+        // A SIP core answers a log-off itself, while our BYEs may still be on their way.
+        let parted = owner.until(&owner.changed, |state, _| {
+            (state.is_quiet() && !state.engine.is_parting()).then_some(())
+        });
+        let _ = timeout(CLOSE_TIMEOUT, parted).await;
+        let is_off = owner.with(|state, _| state.is_quiet());
         owner.shut_down();
-        result.map_err(|_| Error::LoggedOff(LogOffCause::Timeout))
+        is_off
+            .then_some(())
+            .ok_or(Error::LoggedOff(LogOffCause::Timeout))
     }
 }

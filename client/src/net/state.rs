@@ -226,7 +226,7 @@ impl State {
 
     pub(super) fn awaits_bye(&self) -> bool {
         let is_ending = |slot: &Slot| slot.delivered && slot.end.is_none();
-        self.engine.is_leaving() || self.engine.awaits_ack() || self.slots.values().any(is_ending)
+        self.engine.is_leaving() || self.engine.is_parting() || self.slots.values().any(is_ending)
     }
 
     pub(super) fn is_quiet(&self) -> bool {

@@ -35,6 +35,12 @@ pub(super) struct Outgoing {
     purpose: Purpose,
 }
 
+impl Outgoing {
+    pub(super) fn is_parting(&self) -> bool {
+        matches!(self.purpose, Purpose::Teardown) && self.transaction.is_pending()
+    }
+}
+
 impl Endpoint {
     /// Sends a request that is not part of a session, such as REGISTER or MESSAGE. Exactly one
     /// [`Event::Response`] or [`Event::RequestFailed`] follows.

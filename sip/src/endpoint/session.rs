@@ -178,9 +178,11 @@ impl Endpoint {
         }
     }
 
-    /// Whether any 2xx of ours has no ACK yet, and so holds back a BYE. It looks at every session.
-    pub fn awaits_ack(&self) -> bool {
+    /// Whether a 2xx of ours has no ACK yet, which holds back a BYE, or a BYE or CANCEL has no
+    /// response. It looks at every session and transaction.
+    pub fn is_parting(&self) -> bool {
         (self.sessions.values()).any(|session| session.unacknowledged.is_some())
+            || self.outgoing.values().any(|outgoing| outgoing.is_parting())
     }
 
     /// Sends the session's later requests over `flow`, and makes that the one whose closing ends

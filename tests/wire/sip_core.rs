@@ -163,6 +163,12 @@ fn a_third_party_register_meets_both_limits_the_gateway_and_the_token() {
     core.relay("ue4", &contact("d4"), &credentials(&erin, "c3"))
         .warns(486, too_many);
     assert_eq!(server.metric("mcdata_bindings"), 3);
+    let invite = from("ue-bob", Invite::session(&["carol"]));
+    invite.outcome(&mut core).warns(404, UNKNOWN);
+    invite
+        .with_param("<mcdata-client-id>c1</mcdata-client-id>")
+        .outcome(&mut core)
+        .is(480);
     // The gateway's registration carried both of its users.
     core.third_party("ue-bob", 0, ("", b"")).is(200);
     server.await_metric("mcdata_bindings", 1);

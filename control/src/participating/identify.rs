@@ -122,12 +122,17 @@ impl Callers {
     }
 
     /// The one that `mcdata-client-id` names. Behind the SIP core no flow tells a user's clients
-    /// apart, so one that has yet to log on must not be taken for another.
+    /// apart, so one that has yet to log on must not be taken for another. Nor may one of the users
+    /// at a gateway UE pass for another by naming none.
     pub(super) fn pick(&self, client: Option<&ClientId>) -> Result<&Arc<Binding>, Refusal> {
         match client.map(|client| self.named(client)) {
             Some(Some(named)) => Ok(named),
             Some(None) if self.likeliest().source.is_core() => {
                 Err(Refusal::USER_UNKNOWN.because("that client is not logged on"))
+            }
+            _ if self.0.iter().any(|it| it.user != *self.user()) => {
+                Err(Refusal::USER_UNKNOWN
+                    .because("users share the identity, and no client is named"))
             }
             _ => Ok(self.likeliest()),
         }

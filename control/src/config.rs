@@ -48,7 +48,7 @@ pub struct Limits {
     pub bindings: usize,
     /// Subscriptions on one core.
     pub subscriptions: usize,
-    /// Alerts and sessions at home on one core whose criteria are kept live.
+    /// Sessions at home on one core whose criteria are kept live, and as many alerts.
     pub selections: usize,
     /// Log-ons that one core is still deciding.
     pub pending_log_ons: usize,

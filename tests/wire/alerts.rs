@@ -1,6 +1,6 @@
 //! The ad hoc group emergency alert, and communications on its group.
 
-use crate::call::{Invite, Party};
+use crate::call::{Invite, Party, by_criteria, gather};
 use crate::line::short_data;
 use crate::participants::{AREA, CREW, FAR, HERE};
 use crate::phone::{INFO, LOCATION, Phone, Sip, info, location, multipart};
@@ -211,4 +211,25 @@ fn over_udp_a_withdrawal_waits_behind_its_alert() {
     erin.reply(&alert, "480 Temporarily Unavailable", "");
     erin.alerted(&group, false);
     server.await_count("mcdata_alert_messages_total{result=\"declined\"}", 1);
+}
+
+#[test]
+fn sessions_by_criteria_cannot_keep_an_alert_out() {
+    let server = site(
+        &[
+            ("# selections = 1024", "selections = 1"),
+            ("cores = 2", "cores = 1"),
+        ],
+        CREW,
+    );
+    let (mut alice, [mut erin]) = gather(&server, by_criteria("fire"), ["erin"]);
+    by_criteria("fire")
+        .outcome(&mut alice.phone)
+        .warns(500, "the server is overloaded");
+    let group = alice.phone.raised("fire");
+    erin.phone.alerted(&group, true);
+    alice
+        .phone
+        .raise("fire")
+        .warns(500, "the server is overloaded");
 }

@@ -486,3 +486,18 @@ fn a_location_report_is_checked() {
         .message((INFO, info("<request-type>other</request-type>").as_bytes()))
         .warns(404, "142 unable to determine the controlling function");
 }
+
+#[test]
+fn one_member_cannot_take_every_subscription() {
+    let server = Server::start();
+    let (mut alice, [mut bob]) = gather(&server, Invite::session(&["bob"]), ["bob"]);
+    let watch = |party: &mut Party| {
+        party
+            .phone
+            .subscribe(&party.dialog.target, "conference", 60, "")
+            .1
+    };
+    (0..8).for_each(|_| drop(watch(&mut bob).is(200)));
+    watch(&mut bob).is(500);
+    watch(&mut alice).is(200);
+}

@@ -9,7 +9,9 @@ use crate::mail::{Handle, Participants, ToParticipating};
 use crate::refusal::Refusal;
 
 /// Each of them gets mail for every change.
-const MAX_WATCHERS: usize = 64;
+const MAX_WATCHERS: usize = 256;
+/// So that one member cannot keep the others from watching.
+const MAX_PER_USER: usize = 8;
 
 pub(super) fn turn_away(cx: &mut Context, watcher: Handle, refusal: Refusal) {
     cx.tell_participating(
@@ -22,8 +24,13 @@ impl Communication {
     pub(super) fn watch(&mut self, cx: &mut Context, watcher: Handle, user: McdataId) {
         self.unwatch(watcher);
         let allowed = Refusal::MAY_NOT_WATCH.when(!self.roster.is_member(&user));
+        let own = self
+            .watchers
+            .iter()
+            .filter(|(_, other)| *other == user)
+            .count();
         let room = Refusal::overloaded("subscribers to one communication")
-            .when(self.watchers.len() >= MAX_WATCHERS);
+            .when(self.watchers.len() >= MAX_WATCHERS || own >= MAX_PER_USER);
         if let Err(refusal) = allowed.and(room) {
             return turn_away(cx, watcher, refusal);
         }

@@ -34,8 +34,8 @@ pub(crate) struct Controlling {
     /// `max-duration-of-data-comn`
     time_limits: Timers<CommunicationId>,
     selections: HashMap<Handle, Selection>,
-    /// How many of those are still looking for their first users.
-    choosing: usize,
+    /// How many of those are still looking for their first users: for sessions, and for alerts.
+    choosing: [usize; 2],
     alerts: HashMap<GroupId, Outstanding>,
 }
 

@@ -59,9 +59,19 @@ pub(super) fn merge(found: &mut Found, clients: Vec<Arc<Binding>>) {
 
 impl Controlling {
     pub(super) fn select(&mut self, cx: &mut Context, query: Query, purpose: Purpose) {
-        if self.selections.len() >= cx.config.limits.selections || self.choosing >= MAX_CHOOSING {
+        // Alerts have room of their own, so that no number of sessions keeps one out.
+        let is_alert = matches!(purpose, Purpose::Alert(_));
+        let alerts = self.alerts.len() + self.choosing[1];
+        let held = if is_alert {
+            alerts
+        } else {
+            self.selections.len() - alerts
+        };
+        let choosing = &mut self.choosing[usize::from(is_alert)];
+        if held >= cx.config.limits.selections || *choosing >= MAX_CHOOSING {
             return purpose.refuse(cx, Refusal::overloaded("limits.selections"));
         }
+        *choosing += 1;
         let handle = Handle {
             core: cx.core,
             ticket: Ticket(cx.number()),
@@ -75,7 +85,6 @@ impl Controlling {
             found: Found::new(),
             purpose,
         };
-        self.choosing += 1;
         (self.selections).insert(handle, Selection::Choosing(Box::new(choosing)));
     }
 
@@ -121,7 +130,7 @@ impl Controlling {
                 if (choosing.cores_left == 0 || within.is_err())
                     && let Some(Selection::Choosing(choosing)) = self.selections.remove(&handle)
                 {
-                    self.choosing -= 1;
+                    self.choosing[usize::from(matches!(choosing.purpose, Purpose::Alert(_)))] -= 1;
                     self.chosen(cx, handle, *choosing, within);
                 }
             }

@@ -57,6 +57,9 @@ fn admit(
     let group = info.request_uri.clone().filter(|_| follows_alert);
     let alert = group.and_then(|group| cx.groups.alert(&group.into()));
     unknown("no such alert group").when(follows_alert && alert.is_none())?;
+    // Clause 24.2.2.2.1 note 8. Its identity must not stand for other members than its own.
+    unknown("an alert's group with a list or criteria")
+        .when(follows_alert && (listed.is_some() || info.participants_criteria.is_some()))?;
     Refusal::MAY_NOT_INITIATE_ADHOC
         .because("not on an alert's group")
         .when(

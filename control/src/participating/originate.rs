@@ -45,18 +45,24 @@ impl Asked {
         })
     }
 
-    /// Step 11a: a REFER names an alert's group by the one entry of its list.
-    pub(super) fn take_alert_group(&mut self) {
+    /// Step 11a: a REFER names an alert's group by the one entry of its list. An INVITE may too.
+    fn take_alert_group(&mut self) {
         if self.info.adhoc_grp_emg_alert_grp_ind == Some(true)
-            && let Some(list) = self.list.take()
+            && let Some([entry]) = self.list.as_deref()
+            && let Ok(group) = entry.parse()
+            && self
+                .info
+                .request_uri
+                .as_ref()
+                .is_none_or(|named| *named == group)
         {
-            self.info.request_uri = list.first().and_then(|it| it.parse().ok());
+            (self.info.request_uri, self.list) = (Some(group), None);
         }
     }
 
     /// Steps 11 to 15. The controlling function is the one on this core.
     pub(super) fn forward<'a, Values: Iterator<Item = &'a str>>(
-        self,
+        mut self,
         cx: &mut Context,
         leg: MemberId,
         caller: &Arc<Binding>,
@@ -64,6 +70,7 @@ impl Asked {
         offer: Result<Offer, Refusal>,
         headers: impl Fn(&'static str) -> Values,
     ) -> Result<(), Refusal> {
+        self.take_alert_group();
         let (accepts_feature_tag, accepts_icsi) =
             preferences::accepts(headers("Accept-Contact"), service);
         let setup = Setup {

@@ -183,11 +183,10 @@ impl Participating {
             }
             ReferTo::Start(enclosure, list) => {
                 let parts = enclosure.parts(message)?;
-                let mut asked = Asked::read(&parts, list)?;
+                let asked = Asked::read(&parts, list)?;
                 let service = originate::service_of(&asked.info);
                 let service = originate::authorise(cx, &caller, service)?;
                 let (id, _) = found?;
-                asked.take_alert_group();
                 let leg = self.idle_leg(id, &caller)?;
                 leg.local.service = Some(service);
                 let offer = read_sdp(&parts).and_then(|(_, media)| {

@@ -473,3 +473,16 @@ fn a_reserved_resource_priority_needs_its_right() {
         "mcpttp.15"
     );
 }
+
+#[test]
+fn a_body_in_a_uri_needs_no_content_type() {
+    let server = Server::start();
+    let (mut alice, mut bob) = (Standby::on(&server, "alice"), Standby::on(&server, "bob"));
+    let mut request = Refer::like(&Invite::session(&["bob"]));
+    let list = String::from_utf8(request.body.1).unwrap();
+    request.body.1 = list.replace("&amp;Content-Type=", "&amp;Subject=").into();
+    assert_ne!(request.body.1, list.as_bytes());
+    let mut refer = alice.send(&request);
+    bob.accept();
+    alice.phone.outcome(&mut refer, "REFER").is(200);
+}

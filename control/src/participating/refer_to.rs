@@ -20,12 +20,34 @@ pub(super) enum ReferTo {
 /// used, so none can give an identity or a route.
 pub(super) struct Enclosure {
     pub(super) headers: UriHeaders,
+    evident_type: Option<String>,
+}
+
+/// The client's steps do not name Content-Type among the URI's headers, so it may be missing.
+fn evident_type(body: &[u8]) -> Option<String> {
+    let first_line = body
+        .trim_ascii_start()
+        .split(|byte| *byte == b'\n')
+        .next()?;
+    match str::from_utf8(first_line)
+        .ok()?
+        .trim_ascii_end()
+        .split_at_checked(2)?
+    {
+        ("--", boundary) => Some(format!("multipart/mixed;boundary=\"{boundary}\"")),
+        (start, _) => start
+            .starts_with('<')
+            .then(|| content_type::MCDATA_INFO.into()),
+    }
 }
 
 impl Enclosure {
     fn of(uri: &Uri<'_>) -> Self {
+        let headers = UriHeaders::of(uri);
+        let evident_type = evident_type(headers.body());
         Self {
-            headers: UriHeaders::of(uri),
+            headers,
+            evident_type,
         }
     }
 
@@ -34,7 +56,11 @@ impl Enclosure {
         if body.is_empty() {
             return Ok(None);
         }
-        let kind = self.headers.get("Content-Type").ok_or(Refusal::plain(
+        let kind = (self
+            .headers
+            .get("Content-Type")
+            .or(self.evident_type.as_deref()))
+        .ok_or(Refusal::plain(
             400,
             "the body in the URI has no Content-Type",
         ))?;

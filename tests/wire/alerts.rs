@@ -181,6 +181,10 @@ fn raising_cancelling_and_calling_an_alerts_group_each_need_a_right() {
         403,
         "238 user not authorised to initiate the adhoc group data communication",
     );
+    on_group(&group)
+        .with(|it| it.list = Some(vec![ivan.user.clone()]))
+        .outcome(&mut erin)
+        .warns(403, UNKNOWN);
     erin.cancel(&group).has("<adhoc-alert-ind>true<").warns(
         403,
         "user not authorised to cancel this adhoc group emergency alert",

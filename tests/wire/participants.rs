@@ -501,3 +501,21 @@ fn one_member_cannot_take_every_subscription() {
     watch(&mut bob).is(500);
     watch(&mut alice).is(200);
 }
+
+#[test]
+fn a_refresh_that_repeats_the_first_body_changes_nobody() {
+    let may_not = (
+        "to-modify-adhoc-group-data-comn-participants-info = true",
+        "to-modify-adhoc-group-data-comn-participants-info = false",
+    );
+    let server = site(&[may_not], CREW);
+    for invite in [Invite::session(&["erin"]), by_criteria("north")] {
+        let (kind, body) = invite.body();
+        let (mut alice, _erin) = gather(&server, invite, ["erin"]);
+        alice
+            .phone
+            .ask(&mut alice.dialog, "INVITE", "", (kind, &body))
+            .is(200);
+        alice.change(&["erin@mcx.example;method=INVITE"]).is(403);
+    }
+}

@@ -36,6 +36,8 @@ pub(super) struct Leg {
     pub(super) state: State,
     /// The Reason of our BYE, if not the one that the switch's outcome gives.
     pub(super) farewell: Option<Reason>,
+    /// The digest of the bodies with which its INVITE named the members, if it is an originator's.
+    pub(super) first_named: u64,
     pub(super) pre: Option<Box<PreEstablished>>,
 }
 
@@ -126,6 +128,7 @@ impl Leg {
             in_session: false,
             state,
             farewell: None,
+            first_named: 0,
             pre: None,
         }
     }

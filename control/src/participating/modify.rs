@@ -2,10 +2,13 @@
 //! participants (TS 24.282 clause 24.2.6). A refusal leaves the session as it was (RFC 3261 section
 //! 14.2).
 
-use mcdata_bodies::{McdataId, content_type};
+use std::hash::BuildHasher;
+
+use foldhash::quality::FixedState;
+use mcdata_bodies::{McdataId, McdataInfo, content_type};
 use mcdata_media::{Command, MemberId};
 use mcdata_msrp::Path;
-use mcdata_sip::mime::Parts;
+use mcdata_sip::mime::{Part, Parts};
 use mcdata_sip::sdp::{self, MsrpMedia, Role, SessionDescription, Setup};
 use mcdata_sip::{IncomingId, Message, Response, SessionId, Uri, UriHeaders};
 
@@ -77,12 +80,23 @@ fn read_entries(entries: &[String]) -> Result<Modification, Refusal> {
     Ok(Modification::List { add, remove })
 }
 
-fn read_modification(parts: &Parts<'_>) -> Result<Option<Modification>, Refusal> {
+/// A digest of the parts that name members. A peer gains nothing by a collision.
+pub(super) fn digest(parts: &Parts<'_>) -> u64 {
+    let naming = [
+        McdataInfo::find_part(parts),
+        parts.find(content_type::RESOURCE_LISTS),
+    ];
+    FixedState::default().hash_one(naming.map(|part| part.map(Part::body)))
+}
+
+/// A refresh that repeats the body of the first INVITE changes nothing.
+fn read_modification(leg: &Leg, parts: &Parts<'_>) -> Result<Option<Modification>, Refusal> {
+    if leg.first_named == digest(parts) {
+        return Ok(None);
+    }
     let criteria = read_info(parts)?.and_then(|info| info.participants_criteria);
-    match (
-        read_list(parts.find(content_type::RESOURCE_LISTS))?,
-        criteria,
-    ) {
+    let list = read_list(parts.find(content_type::RESOURCE_LISTS))?;
+    match (list, criteria) {
         (Some(_), Some(_)) => {
             Err(Refusal::PARTICIPANTS_UNKNOWN.because("both a list and criteria"))
         }
@@ -129,8 +143,8 @@ impl Participating {
         let Some((id, leg)) = self.leg_of(session) else {
             return self.endpoint.respond(cx.now, request, Response::new(481));
         };
-        let read =
-            read_parts(message).and_then(|it| Ok((read_offer(leg, &it)?, read_modification(&it)?)));
+        let read = read_parts(message)
+            .and_then(|it| Ok((read_offer(leg, &it)?, read_modification(leg, &it)?)));
         let seat = leg
             .seat
             .filter(|_| matches!(leg.state, State::Established { .. }));

@@ -16,7 +16,9 @@ use super::identify::{self, Callers};
 use super::leg::{Leg, State, focus_contact};
 use super::negotiate::{Local, read_sdp, role_for};
 use super::refer::Granted;
-use super::{Participating, dialog_flow, preferences, read_info, read_list, read_parts, refuse};
+use super::{
+    Participating, dialog_flow, modify, preferences, read_info, read_list, read_parts, refuse,
+};
 use crate::bindings::Binding;
 use crate::control::Context;
 use crate::mail::{Call, LegAddress, Offer, Seat, Setup, ToControlling};
@@ -218,7 +220,9 @@ impl Participating {
             Err(refusal) => (Err(refusal), State::Ending { releases: false }),
         };
         asked.forward(cx, id, caller, service, offer, |name| message.headers(name))?;
-        self.add_leg(id, Leg::new(caller, session, local, state));
+        let mut leg = Leg::new(caller, session, local, state);
+        leg.first_named = modify::digest(&parts);
+        self.add_leg(id, leg);
         Ok(())
     }
 

@@ -202,6 +202,11 @@ fn a_new_user_at_a_ue_displaces_the_last() {
     let mut core = Phone::tcp(server.sip_tcp, "scscf");
     let mut carol = Phone::on(&server, "carol");
     for user in ["alice", "bob"] {
+        if user == "bob" {
+            Invite::session(&["alice"]).send(&mut carol);
+            let request = core.expect("INVITE");
+            core.reply(&request, "200 OK", &sdp("sendrecv", "active"));
+        }
         core.relay(
             "radio",
             &contact("d1"),
@@ -209,7 +214,11 @@ fn a_new_user_at_a_ue_displaces_the_last() {
         )
         .is(200);
     }
-    server.await_metric("mcdata_bindings", 2);
+    assert_eq!(
+        core.released(),
+        "SIP;cause=200;text=\"the client has logged off\""
+    );
+    assert_eq!(server.metric("mcdata_bindings"), 2);
     Invite::session(&["alice"]).outcome(&mut carol).is(480);
     from("radio", Invite::session(&["carol"])).send(&mut core);
     assert_eq!(

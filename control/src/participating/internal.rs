@@ -30,6 +30,9 @@ pub(crate) enum Internal {
     Watch(Handle, McdataId),
     Unwatch(Handle, McdataId),
 
+    /// To every core: this client has logged off, or its UE has another user now.
+    LoggedOff(Arc<Binding>),
+
     // To the core of a pre-established session.
     Dismiss(MemberId),
     Refer(Referral, TargetDialog, Vec<Arc<Binding>>),

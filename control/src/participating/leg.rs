@@ -21,6 +21,7 @@ use crate::mail::{Call, Seat, ToControlling};
 use crate::refusal::Refusal;
 use crate::task::{Task, Ticket};
 
+pub(super) const LOGGED_OFF: &str = "the client has logged off";
 const RELEASE_REASON: &str = "User requested release";
 
 pub(super) struct Leg {
@@ -141,12 +142,14 @@ impl Participating {
 
     pub(super) fn add_leg(&mut self, id: MemberId, leg: Leg) {
         self.by_session.insert(leg.session, id);
+        self.by_user.insert((leg.client.user.clone(), id));
         self.legs.insert(id, Box::new(leg));
     }
 
     pub(super) fn remove_leg(&mut self, id: MemberId) -> Option<Leg> {
         let leg = self.legs.remove(&id)?;
         self.by_session.remove(&leg.session);
+        self.by_user.remove(&(leg.client.user.clone(), id));
         Some(*leg)
     }
 
@@ -272,6 +275,22 @@ impl Participating {
         }
         (leg.state, leg.farewell) = (State::Ending { releases: false }, Some(reason));
         cx.media(Command::Leave(id));
+    }
+
+    /// Takes a client out of its communications, unless it has logged on again since.
+    pub(super) fn evict_client(&mut self, cx: &mut Context, client: &Binding) {
+        let of_user =
+            (client.user.clone(), MemberId(0))..=(client.user.clone(), MemberId(u64::MAX));
+        let seats: Vec<_> = (self.by_user.range(of_user))
+            .filter_map(|(_, id)| self.legs.get(id))
+            .filter(|leg| {
+                leg.client.client_id == client.client_id && cx.current(&leg.client).is_none()
+            })
+            .filter_map(|leg| leg.seat)
+            .collect();
+        for seat in seats {
+            self.evict(cx, seat, Reason::sip(200, LOGGED_OFF));
+        }
     }
 
     pub(super) fn set_farewell(&mut self, seat: Seat, reason: Reason) {

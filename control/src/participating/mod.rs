@@ -21,10 +21,11 @@ mod request;
 mod subscribe;
 mod terminate;
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use mcdata_bodies::content_type;
+use mcdata_bodies::{McdataId, content_type};
 use mcdata_media::MemberId;
 use mcdata_sip::{Endpoint, Event, Flow, IncomingId, Message, Method, SessionId, Timers, sdp};
 use rand::{SeedableRng, rngs::StdRng};
@@ -59,6 +60,7 @@ pub(crate) struct Participating {
     legs: HashMap<MemberId, Box<Leg>>,
     by_session: HashMap<SessionId, MemberId>,
     by_seat: HashMap<Seat, MemberId>,
+    by_user: BTreeSet<(McdataId, MemberId)>,
     /// How many of the legs are pre-established sessions.
     pre_established: usize,
     /// For those, the end of a REFER's or an invitation's wait.
@@ -116,6 +118,7 @@ impl Participating {
             legs: HashMap::default(),
             by_session: HashMap::default(),
             by_seat: HashMap::default(),
+            by_user: BTreeSet::new(),
             pre_established: 0,
             deadlines: Timers::new(),
             modifications: HashMap::default(),
@@ -239,6 +242,7 @@ impl Participating {
             Internal::Refer(referral, dialog, callers) => {
                 self.refer(cx, referral, &dialog, &Callers(callers))
             }
+            Internal::LoggedOff(client) => self.evict_client(cx, &client),
             Internal::Dismiss(id) => self.dismiss(cx, id),
             Internal::Leave(id, name, releases) => self.leave_by_refer(cx, id, &name, releases),
             Internal::Changed(ticket, result) => self.finish_log_on(cx, ticket, result),
@@ -319,7 +323,7 @@ impl Participating {
             .legs
             .len()
             .max(self.by_session.len())
-            .max(self.by_seat.len());
+            .max(self.by_seat.len().max(self.by_user.len()));
         stats.pre_established = self.pre_established.max(self.deadlines.len());
         stats.subscriptions = self.subscriptions.len();
         stats.watched_users = self.registrar.watched();

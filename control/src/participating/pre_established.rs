@@ -11,7 +11,7 @@ use mcdata_sip::mime::{Multipart, Parts};
 use mcdata_sip::sdp::{self, Direction, SessionDescription, Setup};
 use mcdata_sip::{Flow, Message, Reason, Reinvite, Response, SessionId, random_token};
 
-use super::leg::{Leg, State, focus_contact};
+use super::leg::{LOGGED_OFF, Leg, State, focus_contact};
 use super::negotiate::{Local, Remote, read_sdp, role_for};
 use super::terminate::{direction_of, invitation, invited_state, passed_on};
 use super::{Participating, RING, dialog_flow, read_info, read_parts};
@@ -281,7 +281,7 @@ impl Participating {
             pre.standby.set_busy(false);
             self.deadlines.cancel(&id);
             if pre.dismissed {
-                self.give_up(cx, id, Reason::sip(200, "the client has logged off"));
+                self.give_up(cx, id, Reason::sip(200, LOGGED_OFF));
             }
         }
     }

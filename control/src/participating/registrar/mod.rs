@@ -55,8 +55,12 @@ impl Registrar {
         );
     }
 
-    fn remove(&mut self, cx: &mut Context, old: &Binding, event: &'static str) {
+    /// Unlike an expiry, which must not break off a transfer, this ends the client's legs too.
+    fn remove(&mut self, cx: &mut Context, old: &Arc<Binding>, event: &'static str) {
         self.set(cx, (old.user.clone(), old.client_id.clone()), None, event);
+        for core in cx.shards.cores() {
+            cx.tell_own(core, Internal::LoggedOff(old.clone()));
+        }
     }
 
     fn set(&mut self, cx: &mut Context, client: Client, new: Option<Binding>, event: &'static str) {

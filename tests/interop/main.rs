@@ -8,6 +8,7 @@ mod support;
 mod kamailio;
 mod refer;
 mod rfc4475;
+mod sip_core;
 mod sipp;
 mod tshark;
 mod xmllint;

@@ -1,5 +1,6 @@
 //! What the interoperability tests share.
 
+pub(crate) mod core;
 pub(crate) mod msrp;
 pub(crate) mod ports;
 pub(crate) mod process;

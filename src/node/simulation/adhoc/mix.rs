@@ -217,7 +217,8 @@ fn play(seed: u64) -> Scene {
             }
             scene.wait(delay(&mut director.rng, director.pause));
         }
-        scene.wait(secs(30));
+        // Long enough for a request that was lost to time out.
+        scene.wait(secs(40));
         for phone in scene.phones.iter().filter(|_| !scene.is_disturbed()) {
             check_sessions_lost(phone);
         }

@@ -287,9 +287,10 @@ impl Scene {
         for visit in self.visits() {
             for &(sender, number) in &visit.received {
                 let sender = senders[&sender];
-                // A phone that has hung up may never have learnt which communication it started.
-                let is_same = sender.session == visit.session
-                    || visit.session.is_none() && visit.quit.is_some();
+                // Without the response to its REFER, a phone never learns what it has started.
+                let is_unknown =
+                    visit.session.is_none() && (visit.quit.is_some() || self.is_disturbed());
+                let is_same = sender.session == visit.session || is_unknown;
                 assert!(
                     is_same && sender.id != visit.id && !sender.sent[number].is_refused,
                     "visit {} got ({}, {number})",
@@ -381,8 +382,9 @@ impl Scene {
             let accepted = sent(it).accepted.zip(visit.quit);
             accepted.is_some_and(|(at, quit)| at + margin < quit)
         };
-        let was_withdrawn =
-            visit.is_kept && visit.established.is_none() && self.may_have_been_evicted(visit);
+        // An invitation to a session that is hung up is moved, with all that it is owed.
+        let was_moved = visit.established.is_none() && visit.why() != "declined";
+        let was_withdrawn = visit.is_kept && (was_moved || self.may_have_been_evicted(visit));
         match is_unambiguous && !was_withdrawn {
             true => owed.iter().filter(is_missing).filter(was_logged).count() as u64,
             false => 0,

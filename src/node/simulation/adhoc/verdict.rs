@@ -384,14 +384,15 @@ impl Scene {
         };
         // An invitation to a session that is hung up is moved, with all that it is owed.
         let was_moved = visit.established.is_none() && visit.why() != "declined";
-        let was_withdrawn = visit.is_kept && (was_moved || self.may_have_been_evicted(visit));
+        let was_withdrawn = visit.is_kept && was_moved || self.may_have_been_evicted(visit);
         match is_unambiguous && !was_withdrawn {
             true => owed.iter().filter(is_missing).filter(was_logged).count() as u64,
             false => 0,
         }
     }
 
-    /// A re-INVITE is not cancelled, so the phone goes on ringing after it has lost its seat.
+    /// A phone may not know that it has lost its seat: a re-INVITE is not cancelled, and a BYE
+    /// waits while the phone goes on sending.
     fn may_have_been_evicted(&self, visit: &Visit) -> bool {
         let phone = &self.phones[visit.user()];
         let has_changed = |it: &Exchange| {

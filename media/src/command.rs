@@ -170,6 +170,8 @@ pub enum Command {
     Connect(MemberId, SocketAddr),
     /// The member hung up. What it wrote before that is still read.
     Leave(MemberId),
+    /// Like `Leave`, for a member that is no longer allowed to send.
+    Expel(MemberId),
     /// Removes the member at once.
     Remove(MemberId),
     /// On the home core: changes whose writes a communication's go before, its backlog included.

@@ -135,6 +135,10 @@ impl Switch {
                 self.with_member(member, |switch, key| switch.connect(key, address));
             }
             Command::Leave(member) => self.with_member(member, Self::leave),
+            Command::Expel(member) => self.with_member(member, |switch, key| {
+                switch.members[key].sends = false;
+                switch.leave(key);
+            }),
             Command::Remove(member) => {
                 self.with_member(member, |switch, key| switch.end_member(key, Cause::Left));
             }

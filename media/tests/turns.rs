@@ -424,3 +424,18 @@ fn replies_on_many_connections_do_not_use_up_the_turn() {
     assert_eq!(rig.order(), ["sds"; 10]);
     assert_eq!(rig.in_flight.len(), 210);
 }
+
+#[test]
+fn a_sender_that_hangs_up_is_still_read_and_one_that_is_expelled_is_not() {
+    for (command, delivered) in [(Command::Leave as fn(_) -> _, 1), (Command::Expel, 0)] {
+        let mut rig = Rig::new();
+        let connections = rig.connections(1);
+        let group = rig.group("text", &connections);
+        rig.send(&group, 10);
+        assert_eq!(sends(&rig.turn().concat()).len(), 1);
+        rig.switch
+            .handle_command(command(MemberId(group.id.number + 1)));
+        rig.send(&group, 10);
+        assert_eq!(sends(&rig.turn().concat()).len(), delivered);
+    }
+}

@@ -253,7 +253,7 @@ impl Participating {
         }
     }
 
-    /// The controlling function has taken the seat back. What its client has sent is still read.
+    /// The controlling function has taken the seat back.
     pub(super) fn evict(&mut self, cx: &mut Context, seat: Seat, reason: Reason) {
         let Some(&id) = self.by_seat.get(&seat) else {
             return self.pacing.withdraw(seat);
@@ -274,7 +274,7 @@ impl Participating {
             }
         }
         (leg.state, leg.farewell) = (State::Ending { releases: false }, Some(reason));
-        cx.media(Command::Leave(id));
+        cx.media(Command::Expel(id));
     }
 
     /// Takes a client out of its communications, unless it has logged on again since.

@@ -1,8 +1,8 @@
 //! Pre-established sessions, and the REFERs and re-INVITEs that use them.
 
-use crate::call::{Invite, Party, RELEASED, SUCCEEDED, by_criteria, sdp};
+use crate::call::{Invite, Party, RELEASED, SUCCEEDED, by_criteria, list, sdp};
 use crate::line::{FILE, Line, short_data};
-use crate::phone::{INFO, Phone, info, uri};
+use crate::phone::{INFO, Phone, info, multipart, uri};
 use crate::standby::{NO_SUBSCRIPTION, RELEASE, Refer, Standby, nested, pre_establish};
 use crate::{Server, site};
 
@@ -485,4 +485,37 @@ fn a_body_in_a_uri_needs_no_content_type() {
     let mut refer = alice.send(&request);
     bob.accept();
     alice.phone.outcome(&mut refer, "REFER").is(200);
+}
+
+#[test]
+fn a_change_for_another_group_is_refused_and_a_refused_invitation_has_no_end() {
+    let server = Server::start();
+    let [mut alice, mut bob, mut carol] =
+        ["alice", "bob", "carol"].map(|it| Standby::on(&server, it));
+    refer_session(&mut alice, &mut [&mut bob], &["bob", "carol"]);
+    let ringing = carol.told("establish-request");
+    let mut remove_carol = |group: &str| {
+        let named = info(&format!(
+            "<mcdata-calling-group-id>{group}</mcdata-calling-group-id>"
+        ));
+        let entries = list(&["sip:carol@mcx.example;method=BYE".into()]);
+        let (kind, body) = multipart(&[
+            (INFO, named.as_bytes()),
+            ("application/resource-lists+xml", entries.as_bytes()),
+        ]);
+        alice
+            .phone
+            .ask(&mut alice.dialog, "INVITE", "", (kind, &body))
+    };
+    remove_carol("sip:earlier@mcx.example")
+        .warns(404, "137 the indicated group communication does not exist");
+    remove_carol(&ringing.element("mcdata-calling-group-id")).is(200);
+    server.await_count("mcdata_members_ended_total{cause=\"left\"}", 1);
+    carol.phone.reply(&ringing, "486 Busy Here", "");
+    carol.phone.expect("ACK");
+
+    // Her next re-INVITE is for the next communication.
+    let mut dave = Phone::on(&server, "dave");
+    Invite::session(&["carol"]).send(&mut dave);
+    carol.told("establish-request");
 }

@@ -94,8 +94,14 @@ fn read_modification(leg: &Leg, parts: &Parts<'_>) -> Result<Option<Modification
     if leg.first_named == digest(parts) {
         return Ok(None);
     }
-    let criteria = read_info(parts)?.and_then(|info| info.participants_criteria);
+    let info = read_info(parts)?.unwrap_or_default();
+    let criteria = info.participants_criteria;
     let list = read_list(parts.find(content_type::RESOURCE_LISTS))?;
+    // A re-INVITE that was repeated after 491 may be meant for the session's last communication.
+    let current = leg.pre.as_ref().and_then(|it| it.call.as_ref());
+    let is_stale =
+        (current.zip(info.calling_group_id)).is_some_and(|(call, named)| call.group != named);
+    Refusal::NO_SUCH_COMMUNICATION.when(is_stale && (list.is_some() || criteria.is_some()))?;
     match (list, criteria) {
         (Some(_), Some(_)) => {
             Err(Refusal::PARTICIPANTS_UNKNOWN.because("both a list and criteria"))

@@ -33,8 +33,10 @@ pub(super) struct PreEstablished {
     pub(super) call: Option<Arc<Call>>,
     /// What the client is to be told when that is over for it.
     pub(super) closing: Option<CommunicationState>,
-    /// Our re-INVITEs that have no outcome yet.
-    reinvites: usize,
+    /// Our re-INVITE has no outcome yet.
+    reinviting: bool,
+    /// Why the communication ended meanwhile. A client that refuses it need not be told.
+    postponed: Option<Reason>,
     /// Its client has logged off, so it gets no further communication.
     dismissed: bool,
 }
@@ -99,7 +101,8 @@ impl Participating {
             remote: remote.clone(),
             call: None,
             closing: None,
-            reinvites: 0,
+            reinviting: false,
+            postponed: None,
             dismissed: false,
         }));
         self.add_leg(id, leg);
@@ -151,7 +154,7 @@ impl Participating {
         self.endpoint.reinvite(cx.now, *session, request);
 
         pre.standby.set_busy(true);
-        pre.reinvites += 1;
+        pre.reinviting = true;
         (pre.call, pre.closing) = (
             Some(call.clone()),
             Some(CommunicationState::TerminateRequest),
@@ -187,7 +190,7 @@ impl Participating {
         else {
             return;
         };
-        pre.reinvites -= 1;
+        pre.reinviting = false;
         let status = response.and_then(Message::status).unwrap_or(500);
         let agreed = response.filter(|it| status < 300 && !declines(it));
         match (&state, agreed) {
@@ -203,14 +206,19 @@ impl Participating {
                 }
                 self.drop_leg(cx, id, Reason::sip(status, "declined"));
             }
-            (State::Terminating, _) if pre.reinvites > 0 => {}
-            (State::Terminating, _) if status < 300 => self.make_idle(cx, id),
-            // The client would take the next communication for the last.
-            (State::Terminating, _) => self.give_up(
-                cx,
-                id,
-                Reason::sip(status, "the communication could not be ended"),
-            ),
+            (State::Terminating, _) => match pre.postponed.take() {
+                Some(reason) => {
+                    pre.closing.take_if(|_| agreed.is_none());
+                    self.terminate_within(cx, id, &reason);
+                }
+                None if status < 300 => self.make_idle(cx, id),
+                // The client would take the next communication for the last.
+                None => self.give_up(
+                    cx,
+                    id,
+                    Reason::sip(status, "the communication could not be ended"),
+                ),
+            },
             (_, None) => pre.closing = None,
             (_, Some(_)) => {}
         }
@@ -245,7 +253,9 @@ impl Participating {
         };
         *state = State::Terminating;
         (local.service, local.direction) = (None, Direction::SendRecv);
-        if let Some(closing) = pre.closing.take() {
+        if pre.reinviting {
+            pre.postponed = Some(reason.clone());
+        } else if let Some(closing) = pre.closing.take() {
             let media = local.describe(Setup::ActPass, true);
             let offer = SessionDescription::offer(local.next_origin(), media).to_bytes();
             let info = McdataInfo {
@@ -260,10 +270,9 @@ impl Participating {
             let request = Reinvite::default()
                 .header("Reason", reason.to_string())
                 .body(&kind, body);
-            pre.reinvites += 1;
+            pre.reinviting = true;
             self.endpoint.reinvite(cx.now, *session, request);
-        }
-        if pre.reinvites == 0 {
+        } else {
             self.make_idle(cx, id);
         }
     }

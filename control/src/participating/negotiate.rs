@@ -22,7 +22,8 @@ pub(super) struct Local {
     pub(super) service: Option<Service>,
     /// Ours, as last negotiated or as offered.
     pub(super) direction: Direction,
-    source: Source,
+    /// The client's address if we know it, and the one at which it reaches us.
+    addresses: (Option<IpAddr>, IpAddr),
     sdp_session: u64,
     sdp_version: u64,
 }
@@ -110,7 +111,7 @@ impl Local {
             path,
             service,
             direction,
-            source,
+            addresses: (source.client.map(|it| it.ip()), source.flow.local.ip()),
             sdp_session: cx.rng.random(),
             sdp_version: 0,
         })
@@ -218,14 +219,11 @@ impl Local {
         addresses: &[IpAddr],
         port: u16,
     ) -> Result<SocketAddr, Refusal> {
-        let Source { flow, client } = self.source;
+        let (client, local) = self.addresses;
         let mut targets = addresses
             .iter()
             .map(|address| SocketAddr::new(address.to_canonical(), port));
-        let permitted = targets.find(|target| {
-            cx.config
-                .may_connect(*target, client.map(|it| it.ip()), flow.local.ip())
-        });
+        let permitted = targets.find(|target| cx.config.may_connect(*target, client, local));
         permitted.ok_or_else(|| {
             Refusal::not_acceptable("the server may not connect to that MSRP address")
         })

@@ -71,7 +71,7 @@ impl Default for Limits {
             pending_log_ons: 16_384,
             invitees_per_core: 128,
             legs_per_slice: 128,
-            users_per_slice: 1024,
+            users_per_slice: 256,
         }
     }
 }

@@ -157,23 +157,31 @@ fn tally(world: &World, marks: &mut BTreeMap<String, u64>) {
     }
 }
 
+/// Plays `MCDATA_SEEDS` seeds. At least `default` of them must bring about all of `must_happen`.
+pub(super) fn play_seeds(
+    default: u64,
+    must_happen: &[&str],
+    play: impl Fn(u64, &mut BTreeMap<String, u64>),
+) {
+    let (seeds, mut marks) = (variable("MCDATA_SEEDS").unwrap_or(default), BTreeMap::new());
+    (0..seeds).for_each(|seed| play(seed, &mut marks));
+    println!("{seeds} seeds: {marks:#?}");
+    let never = |what: &&&str| marks.get(**what).is_none_or(|count| *count == 0);
+    let missing: Vec<_> = must_happen.iter().filter(never).collect();
+    assert!(
+        missing.is_empty() || seeds < default,
+        "no seed brought about {missing:?}"
+    );
+}
+
 #[test]
 fn survivors_get_every_message_once_in_one_order_and_nothing_leaks() {
     if let Some(seed) = variable("MCDATA_SEED") {
         return describe(&play(seed));
     }
-    let (seeds, mut marks) = (variable("MCDATA_SEEDS"), BTreeMap::new());
-    let seeds = seeds.unwrap_or(DEFAULT_SEEDS);
-    for seed in 0..seeds {
-        tally(&play(seed), &mut marks);
-    }
-    println!("{seeds} seeds: {marks:#?}");
-    let never = |what: &&&str| marks.get(**what).is_none_or(|count| *count == 0);
-    let missing: Vec<_> = MUST_HAPPEN.iter().filter(never).collect();
-    assert!(
-        missing.is_empty() || seeds < DEFAULT_SEEDS,
-        "no seed brought about {missing:?}"
-    );
+    play_seeds(DEFAULT_SEEDS, MUST_HAPPEN, |seed, marks| {
+        tally(&play(seed), marks)
+    });
 }
 
 #[test]

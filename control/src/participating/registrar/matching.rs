@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use foldhash::HashSet;
 use mcdata_bodies::McdataId;
@@ -15,7 +15,9 @@ use super::{Registrar, Users};
 use crate::bindings::Binding;
 use crate::control::Context;
 use crate::mail::{Handle, Query, ToControlling};
-use crate::participating::pacing::SLICE;
+
+/// Less than a slice takes, so that every turn of a busy core has one, and none has two.
+const SLICE_GAP: Duration = Duration::from_micros(100);
 
 #[derive(Default)]
 pub(super) struct Matching {
@@ -139,7 +141,7 @@ impl Matching {
             if complete || !clients.is_empty() {
                 report(cx, handle, clients, complete);
             }
-            self.slice_end = Some(cx.now + SLICE);
+            self.slice_end = Some(cx.now + SLICE_GAP);
         }
     }
 }

@@ -15,7 +15,7 @@ use super::visit::{Party, Visit, Way};
 use crate::node::simulation::network::Conditions;
 use crate::node::simulation::plan::{millis, secs};
 use crate::node::simulation::scenario::{delay, pick};
-use crate::node::simulation::seeded::variable;
+use crate::node::simulation::seeded::{play_seeds, variable};
 
 const DEFAULT_SEEDS: u64 = 40;
 const STEPS: usize = 250;
@@ -320,18 +320,9 @@ fn every_member_gets_its_run_of_one_order_and_all_views_settle() {
     if let Some(seed) = variable("MCDATA_SEED") {
         return play(seed).describe();
     }
-    let (seeds, mut marks) = (variable("MCDATA_SEEDS"), BTreeMap::new());
-    let seeds = seeds.unwrap_or(DEFAULT_SEEDS);
-    for seed in 0..seeds {
-        tally(&play(seed), &mut marks);
-    }
-    println!("{seeds} seeds: {marks:#?}");
-    let never = |what: &&&str| marks.get(**what).is_none_or(|count| *count == 0);
-    let missing: Vec<_> = MUST_HAPPEN.iter().filter(never).collect();
-    assert!(
-        missing.is_empty() || seeds < DEFAULT_SEEDS,
-        "no seed brought about {missing:?}"
-    );
+    play_seeds(DEFAULT_SEEDS, MUST_HAPPEN, |seed, marks| {
+        tally(&play(seed), marks)
+    });
 }
 
 #[test]

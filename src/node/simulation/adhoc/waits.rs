@@ -207,9 +207,9 @@ fn scan(users: usize, users_per_slice: usize) -> (usize, usize) {
 #[test]
 fn a_scan_by_criteria_goes_in_slices_with_messages_between_them() {
     assert_eq!(scan(120, 121), (0, 0));
-    let (turns, delivered) = scan(120, 3);
+    let (turns, delivered) = scan(240, 3);
     assert!(
-        turns >= 40 && delivered >= 40,
+        turns >= 80 && delivered >= 40,
         "{turns} turns, {delivered} messages"
     );
 }

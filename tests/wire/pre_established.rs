@@ -139,6 +139,8 @@ fn one_msrp_session_carries_a_message_a_file_and_a_session_in_turn() {
     let reply = short_data("alice", b"two");
     assert_eq!(alice.line.say(&reply), 200);
     assert_eq!(bob.line.hear().body, reply.1);
+    // Otherwise his BYE could overtake his 200, which is on another connection.
+    server.await_metric("mcdata_deliveries_total", 4);
     bob.phone.bye(&mut bob.dialog, "");
     assert_eq!(alice.finish("terminate-request"), RELEASED);
     alice.line.assert_quiet();

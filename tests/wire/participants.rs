@@ -110,6 +110,7 @@ fn criteria_stay_live_as_users_log_on_and_move() {
     );
     assert_eq!(alice.line.say(&first), 200);
     assert_eq!(bob.line.hear().body, first.1);
+    server.await_metric("mcdata_deliveries_total", 1);
 
     carol.assert_undisturbed();
     carol.report(HERE).is(200);
@@ -123,6 +124,7 @@ fn criteria_stay_live_as_users_log_on_and_move() {
     assert_eq!(alice.line.say(&second), 200);
     assert_eq!(carol.line.hear().body, second.1);
     assert_eq!(tablet.line.hear().body, second.1);
+    server.await_metric("mcdata_deliveries_total", 3);
     rejoin(&bob.dialog.target, "sendrecv")
         .outcome(&mut bob.phone)
         .is(403);

@@ -84,7 +84,17 @@ fn settings(
                 format!("{net}:{}-{}", ports.start(), ports.end())
             })),
         },
-        "admin": { "listen": config.admin },
+        "io": config.io.to_string(),
+        "drain-seconds": config.drain.as_secs(),
+        "admin": {
+            "listen": config.admin.listen,
+            "token-file": config.admin.token_file.as_ref().map(|it| it.path.to_string_lossy()),
+        },
+        "log": {
+            "format": config.log.format.to_string(),
+            "lines-per-second": config.log.lines_per_second,
+            "records": config.log.records.as_ref().map(|it| it.to_string_lossy()),
+        },
         "tokens": {
             "jwks": config.tokens.jwks.path.to_string_lossy(),
             "usable-keys": verifier.key_count(),

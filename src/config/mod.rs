@@ -7,6 +7,7 @@ mod documents;
 mod error;
 mod folder;
 mod new_site;
+mod operation;
 mod policy;
 mod settings;
 mod table;
@@ -25,6 +26,7 @@ pub(crate) use self::address::{Host, Listener, Transport};
 pub(crate) use self::documents::Inventory;
 pub(crate) use self::error::ConfigError;
 pub(crate) use self::new_site::{NewSite, write_site};
+pub(crate) use self::operation::{AdminToken, Io, Log, LogFormat};
 pub(crate) use self::settings::Config;
 pub(crate) use self::text::read_text;
 
@@ -34,6 +36,7 @@ pub(crate) struct Site {
     pub(crate) config: Config,
     pub(crate) policy: Arc<Policy>,
     pub(crate) verifier: Verifier,
+    pub(crate) admin_token: Option<AdminToken>,
 }
 
 impl Site {
@@ -48,6 +51,7 @@ impl Site {
         let (policy, inventory) = policy::load(&config)?;
         let verifier = config.with_keys(Verifier::new)?;
         let site = Self {
+            admin_token: config.admin.token()?,
             config,
             policy: Arc::new(policy),
             verifier,

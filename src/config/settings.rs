@@ -3,16 +3,19 @@
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use ipnet::IpNet;
 use mcdata_bodies::PublicIdentity;
 
+use super::operation::{Admin, Io, Log, LogFormat};
 use super::table::{Document, Table, Value};
 use super::text::NamedFile;
 use super::{ConfigError, Host, Listener, Transport, address};
 
 /// The size of the kernel's default CPU set, which the cores are pinned through.
 const MAX_CORES: usize = 1024;
+const MAX_DRAIN_SECONDS: u64 = 86_400;
 pub(super) const DEFAULT_DIRECTORY: &str = "directory.toml";
 
 /// The settings of a node, with the defaults filled in and the paths resolved.
@@ -23,13 +26,17 @@ pub(crate) struct Config {
     pub(crate) psi: PublicIdentity,
     /// At least 1.
     pub(crate) cores: usize,
+    pub(crate) io: Io,
+    /// How long transfers that are under way may go on after SIGTERM.
+    pub(crate) drain: Duration,
     pub(crate) data_dir: PathBuf,
     pub(crate) directory: NamedFile,
     /// The folder of 3GPP XML documents.
     pub(crate) documents: Option<NamedFile>,
     pub(crate) sip: Sip,
     pub(crate) msrp: Msrp,
-    pub(crate) admin: Option<SocketAddr>,
+    pub(crate) admin: Admin,
+    pub(crate) log: Log,
     pub(crate) tokens: Tokens,
     pub(crate) limits: Limits,
 }
@@ -87,12 +94,14 @@ pub(super) fn parse(file: &Path, text: &str) -> Result<Config, ConfigError> {
         "domain",
         "psi",
         "cores",
+        "io",
+        "drain-seconds",
         "data-dir",
         "directory",
         "documents",
     ];
-    let tables = ["sip", "msrp", "admin", "tokens", "limits"];
-    let reserved = ["io", "role", "tls", "http", "cluster"];
+    let tables = ["sip", "msrp", "admin", "log", "tokens", "limits"];
+    let reserved = ["role", "tls", "http", "cluster"];
     let document = Document::parse(file, text)?;
     let root = document.root(&[&settings[..], &tables, &reserved].concat())?;
     root.unsupported(&reserved)?;
@@ -100,17 +109,21 @@ pub(super) fn parse(file: &Path, text: &str) -> Result<Config, ConfigError> {
     let folder = file.parent().unwrap_or(Path::new(""));
     let domain = root.require("domain")?.parse()?;
     let cores = cores(&root)?;
+    let drain = root.optional("drain-seconds", |value| value.up_to(MAX_DRAIN_SECONDS))?;
     let mut ports = Ports::default();
     Ok(Config {
         psi: psi(&root, &domain)?,
         domain,
         cores,
+        io: root.optional("io", Value::parse)?.unwrap_or(Io::Auto),
+        drain: Duration::from_secs(drain.unwrap_or(20)),
         data_dir: named_file(&root, "data-dir", "data", folder)?.path,
         directory: named_file(&root, "directory", DEFAULT_DIRECTORY, folder)?,
         documents: root.optional("documents", |_| named_file(&root, "documents", "", folder))?,
         sip: sip(&root, &mut ports)?,
         msrp: msrp(&root, cores, &mut ports)?,
-        admin: admin(&root, &mut ports)?,
+        admin: admin(&root, folder, &mut ports)?,
+        log: log(&root, folder)?,
         tokens: tokens(&root, folder)?,
         limits: limits(&root)?,
     })
@@ -226,20 +239,37 @@ fn listeners(
     Ok(listeners)
 }
 
-fn admin(root: &Table<'_>, ports: &mut Ports) -> Result<Option<SocketAddr>, ConfigError> {
-    root.table("admin", &["listen"])?
-        .optional("listen", |value| {
-            let address = value.parse_with(address::socket_address)?;
-            ports.claim(
-                value,
-                Listener {
-                    transport: Transport::Tcp,
-                    address,
-                },
-                1,
-            )?;
-            Ok(address)
-        })
+fn admin(root: &Table<'_>, folder: &Path, ports: &mut Ports) -> Result<Admin, ConfigError> {
+    let table = root.table("admin", &["listen", "token-file"])?;
+    let token_file = table.optional("token-file", |_| {
+        named_file(&table, "token-file", "", folder)
+    })?;
+    let listen = table.optional("listen", |value| {
+        let address = value.parse_with(address::socket_address)?;
+        if !address.ip().is_loopback() && token_file.is_none() {
+            return Err(value.error(format!(
+                "other machines can reach {address}; name a file with a secret in `token-file`"
+            )));
+        }
+        let transport = Transport::Tcp;
+        ports.claim(value, Listener { transport, address }, 1)?;
+        Ok(address)
+    })?;
+    Ok(Admin { listen, token_file })
+}
+
+fn log(root: &Table<'_>, folder: &Path) -> Result<Log, ConfigError> {
+    let table = root.table("log", &["format", "lines-per-second", "records"])?;
+    let records = table.optional("records", Value::string)?;
+    Ok(Log {
+        format: table
+            .optional("format", Value::parse)?
+            .unwrap_or(LogFormat::Text),
+        lines_per_second: table
+            .optional("lines-per-second", Value::positive)?
+            .unwrap_or(100),
+        records: records.map(|name| folder.join(name)),
+    })
 }
 
 fn tokens(root: &Table<'_>, folder: &Path) -> Result<Tokens, ConfigError> {

@@ -69,6 +69,7 @@ impl Listeners {
             msrp: (0..config.cores).map(msrp).collect::<Result<_, _>>()?,
             admin: config
                 .admin
+                .listen
                 .map(|address| explain("admin.listen", address, listen))
                 .transpose()?,
         })

@@ -230,7 +230,21 @@ fn configuration_errors_name_file_line_and_key() {
             "cores = \"2\"",
             ":3: cores: expected a positive integer",
         ),
-        ("cores = 2", "io = \"auto\"", ":3: io: not supported yet"),
+        (
+            "cores = 2",
+            "role = \"both\"",
+            ":3: role: not supported yet",
+        ),
+        (
+            "cores = 2",
+            "io = \"kqueue\"",
+            ":3: io: \"kqueue\": expected one of auto, uring, epoll",
+        ),
+        (
+            "cores = 2",
+            "drain-seconds = -1",
+            ":3: drain-seconds: expected an integer from 0 to 86400",
+        ),
         (
             "# documents",
             "documents",

@@ -10,6 +10,7 @@ mod metrics;
 mod reactor;
 mod ring;
 mod sockets;
+pub(crate) mod status;
 mod workers;
 
 use std::fs::{self, File};

@@ -9,6 +9,7 @@ mod demo;
 mod init;
 mod listen;
 mod load;
+mod manual;
 mod send;
 mod serve;
 mod token;
@@ -42,6 +43,10 @@ pub(crate) enum Command {
     Affiliations(affiliations::Args),
     /// Load a server, check every byte, and print rate and latency
     Load(load::Args),
+    /// Print a completion script for a shell
+    Completions(manual::CompletionsArgs),
+    /// Write the man pages of mcdata and of each command
+    Manual(manual::Args),
 }
 
 impl Command {
@@ -58,6 +63,8 @@ impl Command {
             Self::Alert(args) => alert::run(args, format),
             Self::Affiliations(args) => affiliations::run(args, format),
             Self::Load(args) => load::run(args, format),
+            Self::Completions(args) => manual::completions(args, format),
+            Self::Manual(args) => manual::run(args, format),
         }
     }
 }

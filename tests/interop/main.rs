@@ -5,6 +5,7 @@
 mod common;
 mod support;
 
+mod deploy;
 mod kamailio;
 mod refer;
 mod rfc4475;

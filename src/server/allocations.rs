@@ -10,7 +10,7 @@ use mcdata_client::{AccessToken, Client, Payload, Session, Transport};
 use mimalloc::MiMalloc;
 
 use super::Server;
-use crate::config::{NewSite, Site, user_id, write_site};
+use crate::config::{Io, NewSite, Site, user_id, write_site};
 
 const MEMBERS: usize = 200;
 const ROUNDS: u64 = 10;
@@ -93,6 +93,13 @@ async fn fan_out(sender: &Session, members: &[Session], payload: &[u8]) -> u64 {
 
 #[tokio::test]
 async fn a_delivery_allocates_nothing() {
+    // One after the other, since they share the count.
+    for io in [Io::Auto, Io::Epoll] {
+        count_allocations(io).await;
+    }
+}
+
+async fn count_allocations(io: Io) {
     let (folder, any) = (
         tempfile::tempdir().unwrap(),
         SocketAddr::from(([127, 0, 0, 1], 0)),
@@ -103,7 +110,8 @@ async fn a_delivery_allocates_nothing() {
         admin: any,
         cores: Some(2),
     };
-    let site = Site::load(&write_site(folder.path(), &new).unwrap()).unwrap();
+    let mut site = Site::load(&write_site(folder.path(), &new).unwrap()).unwrap();
+    site.config.io = io;
     let dropped = tracing_appender::non_blocking(std::io::sink())
         .0
         .error_counter();
@@ -114,8 +122,9 @@ async fn a_delivery_allocates_nothing() {
         fan_out(&sender, &members, payload).await;
         let per_message = fan_out(&sender, &members, payload).await / (ROUNDS * IN_FLIGHT);
         println!(
-            "{per_message} allocations a message of {} bytes to {MEMBERS} members",
-            payload.len()
+            "{per_message} allocations a message of {} bytes to {MEMBERS} members on {}",
+            payload.len(),
+            server.io
         );
         // A message takes a few. One in each write would add 50, and one in each delivery 200.
         assert!((1..25).contains(&per_message), "{per_message}");

@@ -1,14 +1,14 @@
-//! The running server: listeners, one pinned thread and ring for each core, and the threads
+//! The running server: listeners, one pinned thread and driver for each core, and the threads
 //! beside them.
 
 mod admin;
 #[cfg(test)]
 mod allocations;
+mod driver;
 mod mailbox;
 mod memory;
 mod metrics;
 mod reactor;
-mod ring;
 mod sockets;
 pub(crate) mod status;
 mod workers;
@@ -28,6 +28,7 @@ use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 use tracing_appender::non_blocking::ErrorCounter;
 
 use self::admin::Admin;
+use self::driver::{Choice, Seat};
 use self::mailbox::Address;
 use self::reactor::{Equipment, Post, Reactor};
 use self::sockets::Listeners;
@@ -39,6 +40,8 @@ use crate::node::{Core, Route, Shared};
 /// Dropping it stops the cores.
 pub(crate) struct Server {
     pub(crate) addresses: Addresses,
+    /// `uring` or `epoll`, for display only.
+    pub(crate) io: &'static str,
     cores: Arc<[Address<Post>]>,
     threads: Vec<JoinHandle<()>>,
 }
@@ -56,11 +59,15 @@ impl Server {
         let (cores, mailboxes): (Vec<_>, Vec<_>) = mailboxes.into_iter().unzip();
         let mut server = Self {
             addresses,
+            io: "",
             cores: cores.into(),
             threads: Vec::new(),
         };
         let workers = Workers::start(site.verifier, &server.cores)?;
 
+        // Declared after `server`, so that a failure sends the cores away before they are joined.
+        let mut choice = Choice::new(site.config.io);
+        let mut outcomes = Vec::new();
         let allowed = sched_getaffinity(None)?;
         let cpus: Vec<_> = (0..CpuSet::MAX_CPU)
             .filter(|cpu| allowed.is_set(*cpu))
@@ -89,9 +96,13 @@ impl Server {
                 spool: spool.try_clone()?,
                 own_listeners: shared.control.config.own_listeners.clone(),
             };
-            server
-                .threads
-                .push(start_core(id, *cpu, shared.clone(), equipment)?);
+            let (thread, outcome) = start_core(id, *cpu, shared.clone(), equipment, choice.seat())?;
+            server.threads.push(thread);
+            outcomes.push(outcome);
+        }
+        server.io = choice.decide()?;
+        for outcome in outcomes {
+            outcome.recv().context("a core stopped while starting")??;
         }
         if let Some(listener) = listeners.admin {
             let admin = Admin {
@@ -181,12 +192,14 @@ fn route(hop: Listener, listeners: &[Listener]) -> Option<Route> {
     ))
 }
 
+/// Returns the thread, and where it will say whether it has started.
 fn start_core(
     id: CoreId,
     cpu: usize,
     shared: Shared,
     equipment: Equipment,
-) -> anyhow::Result<JoinHandle<()>> {
+    seat: Seat,
+) -> io::Result<(JoinHandle<()>, mpsc::Receiver<anyhow::Result<()>>)> {
     let (started, outcome) = mpsc::channel();
     let run = move || {
         let mut only = CpuSet::new();
@@ -195,56 +208,18 @@ fn start_core(
             tracing::warn!(%error, cpu, "cannot pin a core");
         }
         let _span = tracing::info_span!("core", n = id.0).entered();
-        let result = ring::runtime().map_err(explain_ring).and_then(|runtime| {
-            runtime.block_on(async {
-                // Made on its own thread, so that its memory is near its CPU.
-                let core = Core::new(Instant::now(), id, shared, rand::make_rng());
-                let reactor = Reactor::new(core, equipment)?;
-                let _ = started.send(Ok(()));
-                reactor.run().await;
-                Ok(())
-            })
+        let result = seat.run(async |driver| {
+            // Made on its own thread, so that its memory is near its CPU.
+            let core = Core::new(Instant::now(), id, shared, rand::make_rng());
+            let reactor = Reactor::new(core, equipment, driver)?;
+            let _ = started.send(Ok(()));
+            reactor.run().await;
+            Ok(())
         });
-        let _ = started.send(result);
+        let _ = started.send(result.and_then(|run| run));
     };
     let thread = std::thread::Builder::new()
         .name(format!("core-{}", id.0))
         .spawn(run)?;
-    outcome.recv().context("a core stopped while starting")??;
-    Ok(thread)
-}
-
-fn explain_ring(error: io::Error) -> anyhow::Error {
-    let cure = match error.raw_os_error() {
-        Some(libc::EPERM | libc::EACCES | libc::ENOSYS) => {
-            "it is denied: allow io_uring_setup, io_uring_enter and io_uring_register in the \
-             container's seccomp profile, and set the sysctl kernel.io_uring_disabled to 0"
-        }
-        Some(libc::ENOMEM) => {
-            "raise the locked-memory limit (ulimit -l, LimitMEMLOCK) to 1 MB for each core"
-        }
-        Some(libc::EMFILE | libc::ENFILE) => "raise the open-file limit (ulimit -n, LimitNOFILE)",
-        _ => "it needs Linux 5.10 or later",
-    };
-    anyhow!("cannot set up io_uring: {error}; {cure}")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_ring_that_cannot_be_made_names_the_limit_and_the_cure() {
-        for (code, cure) in [
-            (libc::EPERM, "seccomp"),
-            (libc::ENOMEM, "ulimit -l"),
-            (libc::EMFILE, "ulimit -n"),
-        ] {
-            assert!(
-                explain_ring(io::Error::from_raw_os_error(code))
-                    .to_string()
-                    .contains(cure)
-            );
-        }
-    }
+    Ok((thread, outcome))
 }

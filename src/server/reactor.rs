@@ -18,9 +18,9 @@ use rustix::net::{RecvFlags, recv};
 use socket2::Socket;
 use tokio::sync::oneshot;
 
+use super::driver::{Completion, Driver};
 use super::mailbox::{Address, Mailbox};
 use super::memory;
-use super::ring::{Completion, Ring};
 use super::sockets;
 use super::workers::Workers;
 use crate::node::{self, Action, Core, Link, MAX_READ_BYTES, Mail};
@@ -79,7 +79,7 @@ enum Protocol {
 
 /// What an operation is for.
 #[derive(Clone, Copy)]
-enum Tag {
+pub(super) enum Tag {
     Mail,
     Accept(usize),
     Datagrams(usize),
@@ -93,7 +93,7 @@ enum Tag {
 pub(super) struct Reactor {
     id: CoreId,
     core: Core,
-    ring: Ring<Tag>,
+    driver: Driver<Tag>,
     mailbox: Rc<Mailbox<Post>>,
     cores: Arc<[Address<Post>]>,
     outboxes: Vec<Vec<Post>>,
@@ -101,7 +101,7 @@ pub(super) struct Reactor {
     udp: Vec<(Rc<UdpSocket>, SocketAddr)>,
     listeners: Vec<(Rc<TcpListener>, Protocol)>,
     own_listeners: Vec<SocketAddr>,
-    spool: Rc<File>,
+    spool: Arc<File>,
     sockets: HashMap<Link, Rc<Socket>>,
     /// Input that is not asked for again while an outbox is stuck.
     held: Vec<Tag>,
@@ -119,7 +119,7 @@ pub(super) struct Reactor {
 }
 
 impl Reactor {
-    pub(super) fn new(core: Core, equipment: Equipment) -> io::Result<Self> {
+    pub(super) fn new(core: Core, equipment: Equipment, driver: Driver<Tag>) -> io::Result<Self> {
         let Equipment {
             id,
             mailbox,
@@ -140,7 +140,7 @@ impl Reactor {
         Ok(Self {
             id,
             core,
-            ring: Ring::new(),
+            driver,
             mailbox: Rc::new(mailbox),
             outboxes: cores.iter().map(|_| Vec::new()).collect(),
             cores,
@@ -150,7 +150,7 @@ impl Reactor {
                 .chain(tagged(msrp, Protocol::Msrp))
                 .collect(),
             own_listeners,
-            spool: Rc::new(spool),
+            spool: Arc::new(spool),
             sockets: HashMap::default(),
             held: Vec::new(),
             resting: (Vec::new(), None),
@@ -189,7 +189,7 @@ impl Reactor {
             .into_iter()
             .flatten()
             .min();
-            self.ring.wait(deadline, &mut completions).await;
+            self.driver.wait(deadline, &mut completions).await;
             let now = Instant::now();
             self.read_this_turn = 0;
             if !completions.is_empty() {
@@ -222,18 +222,18 @@ impl Reactor {
     /// Asks for the next input of this kind.
     fn arm(&mut self, tag: Tag) {
         match tag {
-            Tag::Mail => self.ring.readable(tag, self.mailbox.clone()),
+            Tag::Mail => self.driver.readable(tag, self.mailbox.clone()),
             _ if self.is_backlogged => self.held.push(tag),
-            Tag::Accept(index) => self.ring.readable(tag, self.listeners[index].0.clone()),
-            Tag::Datagrams(index) => self.ring.readable(tag, self.udp[index].0.clone()),
+            Tag::Accept(index) => self.driver.readable(tag, self.listeners[index].0.clone()),
+            Tag::Datagrams(index) => self.driver.readable(tag, self.udp[index].0.clone()),
             Tag::Read(link) => {
                 if let Some(socket) = self.sockets.get(&link) {
-                    self.ring.readable(tag, socket.clone());
+                    self.driver.readable(tag, socket.clone());
                 }
             }
             Tag::Writable(link) => {
                 if let Some(socket) = self.sockets.get(&link) {
-                    self.ring.writable(tag, socket.clone());
+                    self.driver.writable(tag, socket.clone());
                 }
             }
             Tag::Connect(_) | Tag::Write(_) | Tag::Disk(_) => unreachable!("not input"),
@@ -354,7 +354,7 @@ impl Reactor {
             }
         };
         if len < batch.len() {
-            self.ring.writable(Tag::Writable(link), socket.clone());
+            self.driver.writable(Tag::Writable(link), socket.clone());
         }
         self.core.handle_written(now, link, &mut batch, len);
         if self.spare_batches.len() < SPARE_BATCHES {
@@ -365,7 +365,7 @@ impl Reactor {
 
     fn connect(&mut self, link: Link, target: SocketAddr) -> io::Result<()> {
         let socket = Rc::new(sockets::start_connect(target, &self.own_listeners)?);
-        self.ring.writable(Tag::Connect(link), socket.clone());
+        self.driver.writable(Tag::Connect(link), socket.clone());
         self.sockets.insert(link, socket);
         Ok(())
     }
@@ -417,7 +417,7 @@ impl Reactor {
                 let full =
                     std::mem::replace(&mut batch, self.spare_batches.pop().unwrap_or_default());
                 if let Some(socket) = self.sockets.get(&link) {
-                    self.ring.send(Tag::Write(link), socket.clone(), full);
+                    self.driver.send(Tag::Write(link), socket.clone(), full);
                 }
             }
             self.spare_batches.push(batch);
@@ -450,7 +450,7 @@ impl Reactor {
         match action {
             Action::Mail(core, mail) => self.outboxes[core.index()].push(Post::Mail(mail)),
             Action::Resume(link) => self.arm(Tag::Read(link)),
-            Action::Disk(id, job) => self.ring.disk(Tag::Disk(id), self.spool.clone(), job),
+            Action::Disk(id, job) => self.driver.disk(Tag::Disk(id), self.spool.clone(), job),
             Action::Close(link) => self.close(link),
             Action::Datagram(transmit) => {
                 let (socket, _) = &self.udp[transmit.flow.connection as usize];

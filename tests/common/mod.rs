@@ -134,6 +134,16 @@ impl Server {
             fs::write(&path, change(fs::read_to_string(&path).unwrap())).unwrap();
         };
         edit("mcdata.toml", overrides.config.unwrap_or(&|text| text));
+        // Unset, the site keeps "auto", which also runs where io_uring is denied.
+        if let Ok(io) = std::env::var("MCDATA_TEST_IO") {
+            edit(
+                "mcdata.toml",
+                &|text| match text.lines().any(|line| line.starts_with("io =")) {
+                    true => text,
+                    false => format!("io = \"{io}\"\n{text}"),
+                },
+            );
+        }
         edit(
             "directory.toml",
             overrides.directory.unwrap_or(&|text| text),

@@ -1,14 +1,13 @@
-//! The only module that knows io_uring: operations go in, completions come out.
+//! The io_uring driver.
 //!
 //! tokio-uring does not cancel an operation that is dropped, so none is: each owns its buffer and
-//! a share of its socket until it completes. To end one early, shut the socket down.
+//! a share of its socket until it completes.
 #![allow(unsafe_code)]
 
 use std::cell::RefCell;
-use std::fs::File;
 use std::future::poll_fn;
 use std::io;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
@@ -22,6 +21,8 @@ use socket2::Socket;
 use tokio::time::Sleep;
 use tokio_uring::{InFlightOneshot, OneshotOutputTransform, Runtime, UnsubmittedOneshot};
 
+use super::Completion;
+
 /// A turn with more operations than this submits them in several calls.
 const SUBMISSION_ENTRIES: u32 = 1024;
 /// The kernel keeps completions beyond this on a slower list; none is lost.
@@ -30,6 +31,7 @@ const HALF_CLOSED: usize = libc::POLLRDHUP as usize;
 
 /// Makes the calling thread's ring. Use [`Ring`] inside the runtime's `block_on`.
 pub(super) fn runtime() -> io::Result<Runtime> {
+    check_enter()?;
     let build = |tuned: bool| {
         let mut ring = tokio_uring::uring_builder();
         ring.setup_cqsize(COMPLETION_ENTRIES);
@@ -49,15 +51,15 @@ pub(super) fn runtime() -> io::Result<Runtime> {
     })
 }
 
-/// A finished operation, with the buffer that it was given.
-pub(super) enum Completion {
-    Ready,
-    /// The peer has closed its half, and nothing else has happened. That ends a poll of any kind.
-    HalfClosed,
-    /// How much of the batch was written.
-    Sent(Batch, io::Result<usize>),
-    /// What was read, if the job was to read.
-    Disk(io::Result<Vec<u8>>),
+/// A seccomp profile may allow a ring and deny its use. tokio-uring would ignore that, and hang.
+fn check_enter() -> io::Result<()> {
+    // SAFETY: no ring has this descriptor, and the one pointer is null.
+    unsafe { libc::syscall(libc::SYS_io_uring_enter, -1, 0, 0, 0, 0usize, 0usize) };
+    let error = io::Error::last_os_error();
+    match error.raw_os_error() {
+        Some(libc::EPERM | libc::EACCES | libc::ENOSYS) => Err(error),
+        _ => Ok(()),
+    }
 }
 
 enum Operation {
@@ -78,7 +80,7 @@ struct Finish;
 
 impl OneshotOutputTransform for Finish {
     type Output = (Operation, io::Result<usize>);
-    type StoredData = (Operation, Rc<dyn AsRawFd>);
+    type StoredData = (Operation, Rc<dyn AsFd>);
 
     fn transform_oneshot_output(
         self,
@@ -124,9 +126,8 @@ impl Operation {
     }
 }
 
-type InFlight = InFlightOneshot<(Operation, Rc<dyn AsRawFd>), Finish>;
+type InFlight = InFlightOneshot<(Operation, Rc<dyn AsFd>), Finish>;
 
-/// The operations in flight on this thread, each with the caller's tag `T`.
 pub(super) struct Ring<T> {
     operations: Slab<(T, InFlight)>,
     woken: Vec<usize>,
@@ -147,22 +148,19 @@ impl<T> Ring<T> {
         }
     }
 
-    /// Completes when `file` can be read or accepted from without blocking.
-    pub(super) fn readable(&mut self, tag: T, file: Rc<dyn AsRawFd>) {
+    pub(super) fn readable(&mut self, tag: T, file: Rc<dyn AsFd>) {
         self.poll(tag, file, libc::POLLIN);
     }
 
-    /// Completes when `file` can take more, or a non-blocking connect has succeeded or failed.
-    pub(super) fn writable(&mut self, tag: T, file: Rc<dyn AsRawFd>) {
+    pub(super) fn writable(&mut self, tag: T, file: Rc<dyn AsFd>) {
         self.poll(tag, file, libc::POLLOUT);
     }
 
-    fn poll(&mut self, tag: T, file: Rc<dyn AsRawFd>, events: libc::c_short) {
-        let entry = opcode::PollAdd::new(Fd(file.as_raw_fd()), events as u32).build();
+    fn poll(&mut self, tag: T, file: Rc<dyn AsFd>, events: libc::c_short) {
+        let entry = opcode::PollAdd::new(Fd(file.as_fd().as_raw_fd()), events as u32).build();
         self.submit(tag, file, Operation::Poll, entry);
     }
 
-    /// Writes as much of `batch` as the socket takes without waiting.
     pub(super) fn send(&mut self, tag: T, socket: Rc<Socket>, batch: Batch) {
         let (file, flags) = (
             Fd(socket.as_raw_fd()),
@@ -183,8 +181,8 @@ impl<T> Ring<T> {
     }
 
     /// The kernel gives what would block to a thread of its own.
-    pub(super) fn disk(&mut self, tag: T, file: Rc<File>, job: DiskJob) {
-        let fd = Fd(file.as_raw_fd());
+    pub(super) fn disk(&mut self, tag: T, file: Rc<dyn AsFd>, job: DiskJob) {
+        let fd = Fd(file.as_fd().as_raw_fd());
         let (operation, entry) = match job {
             DiskJob::Write(offset, batch) => {
                 let gather = self.gather(&batch);
@@ -231,13 +229,7 @@ impl<T> Ring<T> {
 
     /// Everything that `entry` points at is on the heap and owned by `operation`, which
     /// tokio-uring keeps until the kernel is done with it.
-    fn submit(
-        &mut self,
-        tag: T,
-        file: Rc<dyn AsRawFd>,
-        operation: Operation,
-        entry: squeue::Entry,
-    ) {
+    fn submit(&mut self, tag: T, file: Rc<dyn AsFd>, operation: Operation, entry: squeue::Entry) {
         let in_flight = UnsubmittedOneshot::new((operation, file), Finish, entry).submit();
         let index = self.operations.insert((tag, in_flight));
         // The first poll only registers the waker: the kernel has not seen the entry yet.

@@ -141,6 +141,7 @@ fn check_and_serve_give_the_same_warning_and_succeed() {
 fn check_warns_of_locked_memory_if_that_stops_serve() {
     withhold(CapabilitySet::IPC_LOCK);
     let (site, limits) = (site(), "ulimit -l 64");
+    edit(&site, "# io = \"auto\"", "io = \"uring\"");
     let warning = warning(limits, &site, "the locked-memory limit in KiB");
     let log = site.path().join("log");
     let mut command = under(limits, site.path(), &["serve"]);

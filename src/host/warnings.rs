@@ -5,14 +5,14 @@ use std::fmt;
 use serde::Serialize;
 
 use super::snapshot::Snapshot;
-use crate::config::{Config, Transport};
+use crate::config::{Config, Io, Transport};
 use crate::server::{BACKLOG, DATAGRAM_BUFFER_BYTES};
 
 /// Standard streams, name look-ups, and the admin listener with its connections.
 const SPARE_FILES: u64 = 128;
-/// A core's ring, runtime, mailbox and spool.
+/// A core's driver, runtime, mailbox and spool.
 const SPARE_FILES_PER_CORE: u64 = 8;
-/// What the kernel charges for the queues of one ring of `server::ring`, in 4 KiB pages.
+/// What the kernel charges for the queues of one ring of `server::driver`, in 4 KiB pages.
 const RING_BYTES: u64 = 328 << 10;
 /// A core's fixed budgets: 64 MiB each for SIP streams and for unfinished MSRP messages, and 16 MiB
 /// for what is read back from the spool.
@@ -42,10 +42,10 @@ impl fmt::Display for Warning {
     }
 }
 
-/// Those that stop the server from starting come first.
+/// Those that can stop the server from starting come first.
 pub(super) fn warnings(host: &Snapshot, config: &Config) -> Vec<Warning> {
     let checks = [
-        io_uring(host),
+        io_uring(host, config),
         locked_memory(host, config),
         cpus(host, config),
         memory(host, config),
@@ -100,7 +100,16 @@ pub(super) fn files_needed(config: &Config) -> u64 {
     on_all_cores(config, &each).saturating_add(SPARE_FILES)
 }
 
-fn io_uring(host: &Snapshot) -> Option<Warning> {
+/// What a limit on rings stands in the way of, if the configuration wants any.
+fn purpose_of_rings(config: &Config) -> Option<&'static str> {
+    match config.io {
+        Io::Auto => Some("io_uring, without which the server falls back to epoll"),
+        Io::Uring => Some("io_uring, without which the server does not start"),
+        Io::Epoll => None,
+    }
+}
+
+fn io_uring(host: &Snapshot, config: &Config) -> Option<Warning> {
     let value = host.io_uring_disabled.filter(|level| *level != 0)?;
     let cure = match value {
         1 => "set it with sysctl, or run in the group kernel.io_uring_group",
@@ -110,7 +119,7 @@ fn io_uring(host: &Snapshot) -> Option<Warning> {
         limit: "kernel.io_uring_disabled",
         value,
         needed: 0,
-        purpose: "the server to start",
+        purpose: purpose_of_rings(config)?,
         cure: cure.into(),
     })
 }
@@ -121,7 +130,7 @@ fn locked_memory(host: &Snapshot, config: &Config) -> Option<Warning> {
     let needed = on_all_cores(config, &[RING_BYTES >> 10]);
     short_of(
         ("the locked-memory limit in KiB", kib),
-        ("a ring on each core", needed),
+        (purpose_of_rings(config)?, needed),
         "raise it (ulimit -l, LimitMEMLOCK) to 1 MB for each core",
     )
 }
@@ -302,6 +311,25 @@ mod tests {
         };
         assert!(only(disabled(1)).ends_with("kernel.io_uring_group"));
         assert!(only(disabled(2)).ends_with("set it with sysctl"));
+    }
+
+    #[test]
+    fn limits_on_rings_say_what_follows_under_each_setting() {
+        let host = Snapshot {
+            io_uring_disabled: Some(2),
+            ring_bytes: Some(64 << 10),
+            ..enough()
+        };
+        let under = |io| lines(&host, &Config { io, ..config(2) });
+        for (io, outcome) in [
+            (Io::Auto, "falls back to epoll"),
+            (Io::Uring, "does not start"),
+        ] {
+            let found = under(io);
+            assert_eq!(found.len(), 2);
+            assert!(found.iter().all(|it| it.contains(outcome)), "{found:?}");
+        }
+        assert_eq!(under(Io::Epoll), [""; 0]);
     }
 
     #[test]

@@ -55,7 +55,7 @@ impl Core {
         let mut kamailio = Process::spawn("kamailio", |command| {
             command
                 .args(["-DD", "-E", "-m", "64", "-Y", ".", "-w", ".", "-f"])
-                .arg(in_checkout("tests/interop/kamailio/core.cfg"))
+                .arg(in_checkout("deploy/kamailio/core.cfg"))
                 .args(["-A", &format!("ACCESS={access}")])
                 .args(["-A", &format!("INSIDE={inside}")])
                 .args([

@@ -4,7 +4,11 @@
 # Kamailio is in sbin, which an ordinary user's PATH leaves out.
 export PATH=$PATH:/usr/sbin
 
-declare -A package_of=([sipp]=sip-tester [kamailio]=kamailio [tshark]=tshark [xmllint]=libxml2-utils)
+declare -A package_of=(
+    [chromedriver]=chromium-driver [chromium]=chromium [dpkg-shlibdeps]=dpkg-dev [kamailio]=kamailio
+    [kill]=procps [man]=man-db [promtool]=prometheus [shellcheck]=shellcheck [sipp]=sip-tester
+    [strace]=strace [systemd-analyze]=systemd [tshark]=tshark [xmllint]=libxml2-utils
+)
 policy=/usr/sbin/policy-rc.d
 
 as_root() {
@@ -12,7 +16,8 @@ as_root() {
 }
 
 # Debian starts a daemon on installation unless policy-rc.d forbids it, and the packaged Kamailio
-# listens on every address. The subshell puts the machine's own policy back however it ends.
+# and Prometheus listen on every address. The subshell puts the machine's own policy back however
+# it ends.
 install_packages() (
     as_root apt-get update
     if [[ -e $policy || -L $policy ]]; then
@@ -26,16 +31,18 @@ install_packages() (
     as_root chmod 755 "$policy"
     as_root env DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends "$@"
     # The policy does not reach as far as the next boot.
-    if [[ " $* " == *" kamailio "* && -d /run/systemd/system ]]; then
-        as_root systemctl disable kamailio.service
-    fi
+    for daemon in kamailio prometheus; do
+        if [[ " $* " == *" $daemon "* && -d /run/systemd/system ]]; then
+            as_root systemctl disable "$daemon.service"
+        fi
+    done
 )
 
 # Installs the package of each program named that is not there.
 install_missing() {
     local program missing=()
     for program in "$@"; do
-        command -v "$program" >/dev/null || missing+=("${package_of[$program]}")
+        type -P "$program" >/dev/null || missing+=("${package_of[$program]}")
     done
     if ((${#missing[@]} > 0)); then
         install_packages "${missing[@]}"

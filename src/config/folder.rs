@@ -126,7 +126,7 @@ fn starts_like_a_document(path: &Path) -> io::Result<bool> {
     File::open(path)?
         .take(SNIFF_BYTES)
         .read_to_end(&mut start)?;
-    // This leaves the ASCII of UTF-8 and UTF-16 alike, and no byte-order mark.
+    // This leaves the ASCII of every form of Unicode, and no byte-order mark.
     start.retain(|&byte| byte != 0 && byte.is_ascii());
     Ok(Document::is_suggested_by(&String::from_utf8_lossy(&start)))
 }

@@ -7,19 +7,19 @@ use serde_json::{Value, json};
 
 use crate::Folder;
 
-const SERVICE: &str = "documents/service.xml";
-const GROUPS: &str = "documents/groups/fire.xml";
-const ON_DUTY: &str = "documents/users/alice/on-duty.xml";
-const OFF_DUTY: &str = "documents/users/alice/off-duty.xml";
-const ALICE: &str = "sip:alice@mcx.example";
+pub(crate) const SERVICE: &str = "documents/service.xml";
+pub(crate) const GROUPS: &str = "documents/groups/fire.xml";
+pub(crate) const ON_DUTY: &str = "documents/users/alice/on-duty.xml";
+pub(crate) const OFF_DUTY: &str = "documents/users/alice/off-duty.xml";
+pub(crate) const ALICE: &str = "sip:alice@mcx.example";
 
-fn fixture(name: &str) -> String {
+pub(crate) fn fixture(name: &str) -> String {
     let root = env!("CARGO_MANIFEST_DIR");
     fs::read_to_string(format!("{root}/tests/fixtures/export/{name}")).unwrap()
 }
 
 /// The example export, with `directory` beside it.
-fn export(directory: &str) -> Folder {
+pub(crate) fn export(directory: &str) -> Folder {
     let folder = Folder::site().edit("mcdata.toml", "# documents", "documents");
     folder.write("directory.toml", directory);
     for name in [SERVICE, GROUPS, ON_DUTY, OFF_DUTY] {

@@ -1,6 +1,9 @@
 //! `mcdata init`, `check` and `token`, through the binary.
 
+#[path = "../common/mod.rs"]
+mod common;
 mod documents;
+mod forms;
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;

@@ -276,8 +276,8 @@ fn own_listener(site: &Config) -> anyhow::Result<(Transport, SocketAddr)> {
 
 fn resolve(server: &str) -> anyhow::Result<(Transport, SocketAddr)> {
     let (transport, host) = match server.split_once(':') {
-        Some(("udp", host)) => (Transport::Udp, host),
-        Some(("tcp", host)) => (Transport::Tcp, host),
+        Some((scheme, host)) if scheme.eq_ignore_ascii_case("udp") => (Transport::Udp, host),
+        Some((scheme, host)) if scheme.eq_ignore_ascii_case("tcp") => (Transport::Tcp, host),
         _ => (Transport::Tcp, server),
     };
     let found = host

@@ -119,6 +119,7 @@ fn the_settings_that_init_comments_out_are_valid_and_its_limits_are_the_defaults
     folder.succeeds(&["init", "."]);
     let defaults = folder.json(&["check"]);
     fs::create_dir(folder.0.path().join("documents")).unwrap();
+    folder.write("admin.token", "0123456789abcdef".repeat(2));
     for name in ["mcdata.toml", "directory.toml"] {
         let text = folder.read(name);
         let lines = text.lines().map(|line| match line.strip_prefix("# ") {

@@ -84,6 +84,7 @@ pub struct Endpoint {
     transmits: VecDeque<Transmit>,
     events: VecDeque<Event>,
     counters: Counters,
+    is_withdrawn: bool,
     /// Most requests leave from one address, and writing an address is slow.
     last_sent_by: (Option<SocketAddr>, String),
 }
@@ -111,6 +112,7 @@ impl Endpoint {
             transmits: VecDeque::new(),
             events: VecDeque::new(),
             counters: Counters::default(),
+            is_withdrawn: false,
             last_sent_by: Default::default(),
         }
     }
@@ -133,6 +135,11 @@ impl Endpoint {
             }
             _ => self.counters.malformed += 1,
         }
+    }
+
+    /// From now on OPTIONS outside a dialog gets 503, so that a proxy's probes turn work away.
+    pub fn withdraw(&mut self) {
+        self.is_withdrawn = true;
     }
 
     /// Gives back the room that a burst took in its queues.

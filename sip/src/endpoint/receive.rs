@@ -60,6 +60,12 @@ impl Endpoint {
             Method::Bye | Method::Update | Method::Info | Method::Prack => {
                 self.refuse(&arrival, &Response::new(481))
             }
+            // RFC 3261 §11.2: the status is the one that an INVITE would get.
+            Method::Options if self.is_withdrawn => {
+                let response =
+                    Response::new(503).header("Retry-After", MAX_RETRY_AFTER_SECONDS.to_string());
+                self.refuse(&arrival, &response)
+            }
             Method::Options => self.reply(flow, &arrival.request, &self.config.capabilities()),
             _ if self
                 .merge_keys
@@ -296,6 +302,17 @@ impl Endpoint {
     }
 
     fn reply(&mut self, flow: Flow, request: &Message, response: &Response) {
+        if !response.is_success() {
+            tracing::info!(
+                call_id = request.call_id(),
+                user = request.from().uri.as_str(),
+                peer = %flow.remote,
+                method = request.method_name(),
+                status = response.status(),
+                reason = response.reason_phrase(),
+                "refused a request"
+            );
+        }
         if let Some(path) = ReplyPath::new(&self.secret, flow, request) {
             self.send(path.flow, path.head.write(response));
         }

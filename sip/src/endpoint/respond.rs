@@ -55,6 +55,11 @@ impl Endpoint {
         (self.incoming.get(id)).is_some_and(|incoming| !incoming.transaction.is_answered())
     }
 
+    /// `From`, `To`, `Call-ID` or `CSeq`, spelt so, of a request that can still be answered.
+    pub fn header_of(&self, id: IncomingId, name: &str) -> Option<&str> {
+        self.incoming.get(id)?.transaction.header(name)
+    }
+
     /// Sends 180 Ringing for an [`Event::Invite`](super::Event::Invite).
     pub fn ring(&mut self, now: Instant, session: SessionId) {
         if let Some(id) = self.unanswered_invite(session) {

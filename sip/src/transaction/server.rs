@@ -144,6 +144,14 @@ impl ServerTransaction {
         }
     }
 
+    /// Until it is answered.
+    pub(crate) fn header(&self, name: &str) -> Option<&str> {
+        match &self.state {
+            State::Proceeding { head, .. } => head.header(name),
+            _ => None,
+        }
+    }
+
     pub(crate) fn is_answered(&self) -> bool {
         !matches!(self.state, State::Proceeding { .. })
     }

@@ -79,6 +79,10 @@ impl Response {
         self
     }
 
+    pub(crate) fn reason_phrase(&self) -> &str {
+        self.phrase.as_deref().unwrap_or(reason_phrase(self.status))
+    }
+
     pub(crate) fn is_success(&self) -> bool {
         (200..300).contains(&self.status)
     }
@@ -142,12 +146,16 @@ impl ResponseHead {
         })
     }
 
+    pub(crate) fn header(&self, name: &str) -> Option<&str> {
+        let mut lines = self.lines.split(|byte| *byte == b'\n');
+        let value =
+            lines.find_map(|line| line.strip_prefix(name.as_bytes())?.strip_prefix(b":"))?;
+        str::from_utf8(value.trim_ascii()).ok()
+    }
+
     pub(crate) fn write(&self, response: &Response) -> Bytes {
         let mut out = Vec::with_capacity(128 + self.lines.len() + response.content.lines.len());
-        let phrase = response
-            .phrase
-            .as_deref()
-            .unwrap_or(reason_phrase(response.status));
+        let phrase = response.reason_phrase();
         for piece in [
             "SIP/2.0 ",
             itoa::Buffer::new().format(response.status),

@@ -3,6 +3,7 @@
 mod commands;
 mod config;
 mod host;
+mod journal;
 mod node;
 mod server;
 

@@ -29,6 +29,7 @@ struct Rig {
 impl Rig {
     fn new(content: Content, chunk_bytes: usize, members: u64) -> Self {
         let mut switch = Switch::new(
+            Instant::now(),
             CoreId(0),
             Limits::default(),
             Spool::new(0),

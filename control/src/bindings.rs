@@ -28,6 +28,22 @@ impl Source {
         self.client.is_none()
     }
 
+    /// Whether `user` may be bound at `identity` here. Behind the SIP core a user may log on at any
+    /// UE, unless its identity is listed for another who is not their `gateway`.
+    pub(crate) fn allows(
+        &self,
+        policy: &Policy,
+        user: &McdataId,
+        identity: &PublicIdentity,
+        gateway: Option<&McdataId>,
+    ) -> bool {
+        match self.is_core() {
+            true => (policy.owner_of(identity))
+                .is_none_or(|owner| owner == user || Some(owner) == gateway),
+            false => policy.may_register(user, identity),
+        }
+    }
+
     /// The SIP core is one source, whichever flows it uses.
     pub(crate) fn is(&self, other: &Self) -> bool {
         self.client == other.client && (self.is_core() || self.flow == other.flow)

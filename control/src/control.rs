@@ -7,6 +7,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use mcdata_bodies::policy::Policy;
 use mcdata_media::{Command, CommunicationId, CoreId, MemberId, Outcome};
+use mcdata_msrp::Rejection;
 use mcdata_sip::{Flow, Transmit};
 use rand::rngs::StdRng;
 
@@ -16,9 +17,12 @@ use crate::controlling::Controlling;
 use crate::groups::AdhocGroups;
 use crate::mail::{Mail, Message, ToControlling, ToParticipating};
 use crate::participating::{Internal, Participating};
+use crate::record::Record;
+use crate::refusal::Refusal;
 use crate::shards::Shards;
 use crate::stats::Stats;
 use crate::task::{Finding, Task, Ticket};
+use crate::trace::Trace;
 
 /// Something for the caller to do.
 #[derive(Debug)]
@@ -31,6 +35,10 @@ pub enum Action {
     Mail(CoreId, Mail),
     /// Have this done off the core.
     Task(Ticket, Task),
+    /// A client on this connection has been logged off. Close it soon, unless anybody else is on it.
+    Disconnect(Flow),
+    /// Keep this.
+    Record(Box<Record>),
 }
 
 /// What the cores of a node have in common.
@@ -73,6 +81,7 @@ pub(crate) struct Context {
     pub(crate) rng: StdRng,
     pub(crate) stats: Stats,
     pub(crate) actions: VecDeque<Action>,
+    pub(crate) is_draining: bool,
     local: VecDeque<Message>,
     numbers: u64,
 }
@@ -82,6 +91,10 @@ impl Context {
     pub(crate) fn number(&mut self) -> u64 {
         self.numbers += 1;
         self.numbers
+    }
+
+    pub(crate) fn takes_new_work(&self) -> Result<(), Refusal> {
+        Refusal::DRAINING.when(self.is_draining)
     }
 
     pub(crate) fn media(&mut self, command: Command) {
@@ -119,9 +132,10 @@ impl Context {
 
 /// One core's share of the participating and the controlling function.
 pub struct Control {
-    context: Context,
-    participating: Participating,
-    controlling: Controlling,
+    pub(crate) context: Context,
+    pub(crate) participating: Participating,
+    pub(crate) controlling: Controlling,
+    pub(crate) trace: Option<Trace>,
 }
 
 impl Control {
@@ -146,18 +160,22 @@ impl Control {
             rng,
             stats,
             actions,
+            is_draining: false,
             local,
             numbers: 0,
         };
         Self {
             participating: Participating::new(&mut context),
             controlling: Controlling::default(),
+            trace: None,
             context,
         }
     }
 
     /// Takes one whole SIP message.
     pub fn handle_message(&mut self, now: Instant, flow: Flow, message: Bytes) {
+        self.context.now = now;
+        self.show_in_trace("received", flow, &message);
         self.run(now, |participating, _| {
             participating.endpoint.handle_message(now, flow, message)
         });
@@ -178,6 +196,11 @@ impl Control {
         self.run(now, |participating, cx| {
             participating.media_ended(cx, member, outcome)
         });
+    }
+
+    /// Takes the switch's word that it has refused a member's request.
+    pub fn handle_media_refused(&self, member: MemberId, rejection: Rejection) {
+        self.participating.media_refused(member, rejection);
     }
 
     /// Takes the switch's word that a communication has been silent for its hang time.
@@ -215,12 +238,12 @@ impl Control {
     pub fn poll_action(&mut self) -> Option<Action> {
         // Commands first: a path must be known to the switch before the SDP that names it leaves.
         let next = self.context.actions.pop_front();
-        next.or_else(|| {
-            self.participating
-                .endpoint
-                .poll_transmit()
-                .map(Action::Transmit)
-        })
+        let endpoint = &mut self.participating.endpoint;
+        let next = next.or_else(|| endpoint.poll_transmit().map(Action::Transmit));
+        if let Some(Action::Transmit(transmit)) = &next {
+            self.show_in_trace("sent", transmit.flow, &transmit.bytes);
+        }
+        next
     }
 
     /// Gives back the room that a burst took in its queues.
@@ -239,7 +262,11 @@ impl Control {
     }
 
     /// Applies one input, and then everything that follows from it on this core.
-    fn run(&mut self, now: Instant, input: impl FnOnce(&mut Participating, &mut Context)) {
+    pub(crate) fn run(
+        &mut self,
+        now: Instant,
+        input: impl FnOnce(&mut Participating, &mut Context),
+    ) {
         let cx = &mut self.context;
         cx.now = now;
         input(&mut self.participating, cx);

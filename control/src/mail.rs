@@ -1,6 +1,7 @@
 //! The values that the participating and controlling functions trade. Each stands for a SIP
 //! message of the specification; within a node they pass through memory.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -68,12 +69,7 @@ pub(crate) enum ToControlling {
     /// A member's 200, or the 200 to a rejoin.
     Answered(Seat),
     /// A BYE, a CANCEL or a failed invitation. Every seat gets exactly one.
-    Left {
-        seat: Seat,
-        /// The Reason was "User requested release".
-        releases: bool,
-        delivered: u64,
-    },
+    Left(Seat, Departure),
     /// A re-INVITE that changes the participants.
     Modify(Requester, CommunicationId, Box<Modification>),
     /// A SUBSCRIBE to the conference event, or its refresh.
@@ -123,6 +119,19 @@ pub(crate) enum ToParticipating {
     Alert(Arc<Alert>, bool, Vec<Arc<Binding>>),
 }
 
+/// How a client's time in a seat went.
+#[derive(Debug, Default)]
+pub(crate) struct Departure {
+    /// The Reason was "User requested release".
+    pub(crate) releases: bool,
+    /// It took part until the communication's end.
+    pub(crate) stayed: bool,
+    pub(crate) sent: u64,
+    pub(crate) delivered: u64,
+    pub(crate) undelivered: u64,
+    pub(crate) why: Cow<'static, str>,
+}
+
 /// What the originator offered.
 #[derive(Clone, Debug)]
 pub(crate) enum Offer {
@@ -132,6 +141,14 @@ pub(crate) enum Offer {
 }
 
 impl Offer {
+    pub(crate) fn kind(&self) -> &'static str {
+        match self {
+            Self::StandaloneSds { .. } => "sds",
+            Self::SdsSession => "sds-session",
+            Self::File(_) => "file",
+        }
+    }
+
     pub(crate) fn is_session(&self) -> bool {
         matches!(self, Self::SdsSession)
     }

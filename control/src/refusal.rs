@@ -9,6 +9,7 @@ use mcdata_sip::Response;
 const MISCELLANEOUS_WARNING: u16 = 399;
 /// Added to by up to as much again, so that those refused together do not return together.
 pub(crate) const RETRY_AFTER_SECS: u32 = 5;
+pub(crate) const SHUTTING_DOWN: &str = "the server is shutting down";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Refusal {
@@ -60,6 +61,8 @@ impl Refusal {
         Self::fixed(412, "SIP-If-Match is not the current entity-tag");
     pub(crate) const INTERVAL_TOO_BRIEF: Self = Self::fixed(423, "an affiliation does not expire");
     pub(crate) const BAD_EVENT: Self = Self::fixed(489, "the event package is not served");
+
+    pub(crate) const DRAINING: Self = Self::fixed(503, SHUTTING_DOWN);
 
     const fn fixed(status: u16, cause: &'static str) -> Self {
         Self {

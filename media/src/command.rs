@@ -1,11 +1,12 @@
 //! What the switch is told, and what it tells.
 
+use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use mcdata_bodies::McdataId;
-use mcdata_msrp::{Path, Status};
+use mcdata_msrp::{Path, Rejection, Status};
 
 use crate::connection::ConnectionId;
 use crate::mail::Mail;
@@ -29,6 +30,23 @@ pub struct CommunicationId {
     pub home: CoreId,
     /// Never used twice by that core.
     pub number: u64,
+}
+
+impl CommunicationId {
+    /// Reads what `Display` writes, such as `1-42`.
+    pub fn parse(text: &str) -> Option<Self> {
+        let (home, number) = text.split_once('-')?;
+        Some(Self {
+            home: CoreId(home.parse().ok()?),
+            number: number.parse().ok()?,
+        })
+    }
+}
+
+impl fmt::Display for CommunicationId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.home.0, self.number)
+    }
 }
 
 /// Names a member's MSRP session within a core. The caller chooses it.
@@ -97,8 +115,8 @@ pub enum Reads {
 /// Why a communication takes no more messages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Release {
-    /// Its one transmission is over. Members have as long as they make progress; in the other
-    /// cases they have [`Limits::release_drain`](crate::Limits).
+    /// Its one transmission is over. Members have as long as they make progress, as they do at a
+    /// `Shutdown`; in the other cases they have [`Limits::release_drain`](crate::Limits).
     Transmitted,
     /// Its originator asked for it, or too few members are left.
     Ended,
@@ -106,6 +124,10 @@ pub enum Release {
     HangTime,
     /// It lasted too long.
     TimeLimit,
+    /// The operator ended it.
+    Operator,
+    /// The server is stopping.
+    Shutdown,
 }
 
 /// An instruction from signalling.
@@ -178,6 +200,10 @@ pub enum Command {
     Prioritise(CommunicationId, Priority),
     /// On the home core: takes no more messages, and ends each member once it has them all.
     Seal(CommunicationId, Release),
+    /// On the home core: takes no new message, and seals once those that were begun have ended.
+    WindDown(CommunicationId, Release),
+    /// On the home core: seals, and ends every member now, whatever it has yet to get.
+    CutOff(CommunicationId, Release),
     /// On the home core: asks for one [`Event::Silent`] when no message has come for this long.
     WatchSilence(CommunicationId, Duration),
     /// On the home core: forgets a communication whose members have all ended.
@@ -199,6 +225,8 @@ pub enum Event {
     Mail(CoreId, Mail),
     /// A member is gone, and its dialog should end too.
     Ended(MemberId, Outcome),
+    /// A member's request was refused.
+    Refused(MemberId, Rejection),
     /// The time of a [`Command::WatchSilence`] has passed.
     Silent(CommunicationId),
 }

@@ -171,6 +171,7 @@ impl Switch {
         if len > 0 {
             connection.stalled_for = Default::default();
         }
+        self.stats.sent_bytes += len as u64;
         let is_whole = len == batch.len();
         if !is_whole {
             self.take_back(&mut flight.marks, batch, len);
@@ -239,10 +240,13 @@ impl Switch {
         let Some(member) = self.members.get_mut(key) else {
             return;
         };
+        let replica = &mut self.replicas[member.replica];
+        if wrote && let Some(since) = member.behind_since(replica) {
+            self.stats.latency.record(self.now - since);
+        }
         let Some(cursor) = &mut member.cursor else {
             return;
         };
-        let replica = &mut self.replicas[member.replica];
         if wrote {
             replica.fastest = replica.fastest.max(cursor.next.position);
         }
@@ -257,10 +261,11 @@ impl Switch {
     /// One that has fallen back to the spool learns of that from the end of its session alone.
     pub(crate) fn stop_delivering(&mut self, key: MemberKey) {
         let member = &mut self.members[key];
+        let replica = &mut self.replicas[member.replica];
+        member.owed = member.owed(replica);
         let Some(cursor) = member.cursor.take() else {
             return;
         };
-        let replica = &mut self.replicas[member.replica];
         let next = replica.log.get(cursor.next.index).map(|entry| &entry.chunk);
         if let Some(chunk) = next.filter(|chunk| chunk.offset > 0 || cursor.offset > 0)
             && let Some((id, sender)) = member.connection.zip(member.sender.as_mut())
@@ -268,7 +273,6 @@ impl Switch {
             let abort = chunk.abort_at(chunk.offset + cursor.offset as u64);
             sender.write(&mut self.connections.for_writing(id).replies, &abort, 0);
         }
-        member.owed = (replica.messages).saturating_sub(member.missed + member.intake.sent);
         replica.log.release(cursor.held);
         replica.touch(member.replica, &mut self.changed);
     }

@@ -65,6 +65,7 @@ impl Switch {
         let Some(connection) = self.connections.find(id) else {
             return Reading::Pause;
         };
+        self.stats.received_bytes += input.len() as u64;
         connection.relief.due = false;
         connection.senders.clear();
         let mut reader = (connection
@@ -163,7 +164,10 @@ impl Switch {
                 match self.read_request(id, head) {
                     Ok(Some(member)) => return Some(Incoming { member, reply }),
                     Ok(None) => self.acknowledge(id, &reply, Some(0)),
-                    Err(rejection) => self.refuse(id, &reply, rejection),
+                    Err(rejection) => {
+                        let member = self.addressee(id, head);
+                        self.refuse(id, member, &reply, rejection);
+                    }
                 }
             }
         }
@@ -195,7 +199,7 @@ impl Switch {
         member.intake.note_report_mode(head.failure_report);
         if !std::mem::replace(&mut member.bound, true) {
             self.connections.table[id].members.insert(key);
-            member.wake(key, &mut self.connections);
+            member.step_up(key, &mut self.connections, self.now);
         }
         if head.content_type.is_none() && !member.intake.is_continued_by(head) {
             return Ok(None);
@@ -222,7 +226,7 @@ impl Switch {
         if let Some(Incoming { member, reply }) = incoming
             && let Err(rejection) = self.extend_chunk(*member, bytes)
         {
-            self.refuse(id, reply, rejection);
+            self.refuse(id, Some(*member), reply, rejection);
             *incoming = None;
         }
     }
@@ -231,7 +235,7 @@ impl Switch {
         match self.end_chunk(member, flag) {
             Ok(Some(last)) => self.submit_last(member, last, reply),
             Ok(None) => self.acknowledge(id, &reply, self.members[member].intake.repeated()),
-            Err(rejection) => self.refuse(id, &reply, rejection),
+            Err(rejection) => self.refuse(id, Some(member), &reply, rejection),
         }
     }
 
@@ -244,8 +248,20 @@ impl Switch {
         }
     }
 
-    pub(crate) fn refuse(&mut self, id: ConnectionId, reply: &Reply, rejection: Rejection) {
-        tracing::debug!(%rejection, "refused an MSRP request");
+    pub(crate) fn refuse(
+        &mut self,
+        id: ConnectionId,
+        member: Option<MemberKey>,
+        reply: &Reply,
+        rejection: Rejection,
+    ) {
+        match member.and_then(|key| self.members.get(key)) {
+            Some(member) => self
+                .post
+                .events
+                .push_back(Event::Refused(member.id, rejection)),
+            None => tracing::info!(reason = %rejection, "refused an MSRP request for no session"),
+        }
         *self
             .stats
             .refusals
@@ -309,7 +325,7 @@ impl Switch {
             }
             (Status::OK, Purpose::Bind) => {
                 member.bound = true;
-                member.wake(key, &mut self.connections);
+                member.step_up(key, &mut self.connections, self.now);
             }
             (Status::OK, _) => {}
             // These concern one message, and a session has others.

@@ -154,7 +154,8 @@ impl Switch {
         if !member.sends {
             return Err(MAY_NOT_SEND);
         }
-        if replica.is_sealed() {
+        if replica.is_sealed() || replica.is_winding_down() && !member.intake.is_continued_by(head)
+        {
             return Err(RELEASED);
         }
         let receiving = (member.intake.receiving)
@@ -334,6 +335,7 @@ impl Switch {
         let entry = Entry {
             chunk: chunk.into(),
             origin: (self.post.core, key),
+            accepted: self.now,
         };
         replica.in_transit += entry.cost();
         self.post.send(
@@ -378,7 +380,7 @@ impl Switch {
         };
         match result {
             Ok(len) => self.acknowledge(id, &reply, Some(len)),
-            Err(rejection) => self.refuse(id, &reply, rejection),
+            Err(rejection) => self.refuse(id, Some(key), &reply, rejection),
         }
     }
 }

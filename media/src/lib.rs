@@ -2,7 +2,8 @@
 //! the others, in one order, over MSRP. It does no I/O and reads no clock.
 //!
 //! Each core has one [`Switch`]. Signalling gives it [`Command`]s, the network gives it bytes, and
-//! other cores give it [`Mail`]. After any number of those, end the turn:
+//! other cores give it [`Mail`]. Begin a turn with [`Switch::set_time`], and after any number of
+//! those, end it:
 //!
 //! 1. call [`Switch::flush`];
 //! 2. offer each batch that [`Switch::poll_write`] fills to its socket without waiting, and tell
@@ -18,12 +19,15 @@ mod command;
 mod connection;
 mod egress;
 mod ingress;
+mod inspect;
 mod intake;
 mod kept;
+mod latency;
 mod limits;
 mod log;
 mod mail;
 mod member;
+mod release;
 mod replica;
 mod sequencer;
 mod spool;
@@ -38,6 +42,8 @@ pub use command::{
 };
 pub use connection::ConnectionId;
 pub use ingress::Reading;
+pub use inspect::{MemberView, Standing};
+pub use latency::Latency;
 pub use limits::Limits;
 pub use mail::Mail;
 pub use spool::{DiskJob, DiskJobId, Spool};

@@ -39,6 +39,8 @@ pub(crate) const TICK: Duration = Duration::from_millis(250);
 pub(crate) const RELIEF: Duration = Duration::from_secs(20);
 /// How many such reads one wait may have, which bounds what they add to a log.
 pub(crate) const RELIEFS: u8 = 2;
+/// A member that is this far behind counts as slow.
+pub(crate) const SLOW: Duration = Duration::from_secs(1);
 /// How long a member that has hung up may go on writing.
 pub(crate) const LINGER: Duration = Duration::from_secs(5);
 /// How long the BYE waits after a relay's last 200, which says only that the relay has the chunk.

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Instant;
 
 use mcdata_msrp::Prepared;
 
@@ -18,6 +19,7 @@ pub(crate) struct Entry {
     pub(crate) chunk: Prepared,
     /// The sender, who does not get it back.
     pub(crate) origin: (CoreId, MemberKey),
+    pub(crate) accepted: Instant,
 }
 
 impl Entry {
@@ -96,6 +98,12 @@ impl Log {
     /// The block with the entry, if it is on disk.
     pub(crate) fn block(&self, index: u64) -> Option<&Block> {
         Some(&self.spilled.get(self.place_of_block(index))?.block)
+    }
+
+    /// When the entry was accepted; or if it is on disk, the oldest of its block.
+    pub(crate) fn accepted(&self, index: u64) -> Option<Instant> {
+        let in_memory = self.get(index).map(|entry| entry.accepted);
+        in_memory.or_else(|| Some(self.block(index)?.accepted))
     }
 
     /// Whether any reader has yet to pass `block`.

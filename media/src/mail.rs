@@ -30,6 +30,8 @@ pub(crate) enum ToHome {
         core: CoreId,
         progress: Progress,
     },
+    /// The answer to `WindDown`: no member on that core is in the middle of a message.
+    Quiet,
 }
 
 #[derive(Clone, Debug)]
@@ -43,7 +45,10 @@ pub(crate) enum ToReplica {
     Spilled(Block),
     Pace(Pace),
     Prioritise(Priority),
+    WindDown,
     Seal(Release),
+    /// Follows a `Seal`.
+    CutOff,
     Close,
 }
 

@@ -1,15 +1,16 @@
 //! A member's MSRP session, from joining to its end.
 
 use std::net::SocketAddr;
+use std::time::Instant;
 
 use mcdata_bodies::McdataId;
 use mcdata_msrp::{Path, Sender};
 
 use crate::command::{Cause, CommunicationId, Content, Event, MemberId, Outcome, Reads, Role};
-use crate::connection::ConnectionId;
+use crate::connection::{ConnectionId, Connections};
 use crate::egress::Cursor;
 use crate::intake::Intake;
-use crate::replica::ReplicaKey;
+use crate::replica::{Replica, ReplicaKey};
 use crate::sweep::{Linger, Waits};
 use crate::switch::Switch;
 
@@ -32,6 +33,8 @@ pub(crate) struct Member {
     pub(crate) bound: bool,
     /// Present once offer and answer are complete.
     pub(crate) sender: Option<Sender>,
+    /// Since when it has been both bound and started. The time before is not the switch's latency.
+    pub(crate) ready_since: Option<Instant>,
     /// Present while the member is owed what others send.
     pub(crate) cursor: Option<Cursor>,
     /// Whether it is in its connection's `ready` queue.
@@ -61,6 +64,7 @@ impl Member {
             connection: None,
             bound: false,
             sender: None,
+            ready_since: None,
             cursor: None,
             queued: false,
             in_lane: false,
@@ -70,6 +74,20 @@ impl Member {
             intake: Intake::default(),
             waits: Waits::default(),
         }
+    }
+
+    /// The messages that have been meant for it so far.
+    pub(crate) fn owed(&self, replica: &Replica) -> u64 {
+        match self.cursor {
+            Some(_) => (replica.messages).saturating_sub(self.missed + self.intake.sent),
+            None => self.owed,
+        }
+    }
+
+    /// It has just been bound or started. Content flows once it is both.
+    pub(crate) fn step_up(&mut self, key: MemberKey, connections: &mut Connections, now: Instant) {
+        self.ready_since = Some(now);
+        self.wake(key, connections);
     }
 
     /// Goes on with a kept session as its last member left it.
@@ -167,7 +185,7 @@ impl Switch {
         let member = &mut self.members[key];
         member.sends &= sends;
         member.sender = Some(Sender::new(&member.local, remote, &mut self.rng));
-        member.wake(key, &mut self.connections);
+        member.step_up(key, &mut self.connections, self.now);
         self.submit_early_messages(key);
     }
 

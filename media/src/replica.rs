@@ -11,6 +11,7 @@ use crate::limits::IN_TRANSIT_BYTES;
 use crate::log::{Entry, Log, Place};
 use crate::mail::{Message, Progress, ToHome, ToReplica};
 use crate::member::MemberKey;
+use crate::release::WindDown;
 use crate::sequencer::Pace;
 use crate::switch::Switch;
 use crate::turns::Class;
@@ -35,6 +36,7 @@ pub(crate) struct Replica {
     pub(crate) pace: Pace,
     /// The `lag` of `Pace::Full`, if the log has been full since the last sweep.
     pub(crate) was_full: Option<u64>,
+    pub(crate) wind_down: Option<WindDown>,
     /// Present once it is sealed.
     pub(crate) release: Option<Release>,
     /// What is left of a release's deadline.
@@ -59,6 +61,7 @@ impl Replica {
             in_transit: 0,
             pace: Pace::Open,
             was_full: None,
+            wind_down: None,
             release: None,
             drain_left: None,
             reported: Progress::default(),
@@ -82,6 +85,10 @@ impl Replica {
 
     pub(crate) fn is_sealed(&self) -> bool {
         self.release.is_some()
+    }
+
+    pub(crate) fn is_winding_down(&self) -> bool {
+        self.wind_down.is_some()
     }
 
     pub(crate) fn blocks_senders(&self) -> bool {
@@ -128,15 +135,12 @@ impl Switch {
                 }
             }
             ToReplica::Prioritise(priority) => self.prioritise(key, priority),
-            ToReplica::Seal(release) => {
-                replica.release = Some(release);
-                if release != Release::Transmitted {
-                    replica.drain_left.get_or_insert(self.limits.release_drain);
-                }
-                for member in replica.members.clone() {
-                    self.end_if_drained(member);
-                }
+            ToReplica::WindDown => {
+                replica.wind_down = Some(WindDown::Waiting);
+                self.report_if_quiet(key);
             }
+            ToReplica::Seal(release) => self.seal_replica(key, release),
+            ToReplica::CutOff => self.cut_off_members(key),
             ToReplica::Close => {
                 for member in replica.members.clone() {
                     self.end_member(member, Cause::Left);

@@ -35,7 +35,7 @@ pub(crate) struct Sequencer {
     pub(crate) opening: Opening,
     silence: Option<Silence>,
     /// Each core with members, and the position of its slowest one.
-    replicas: Vec<(CoreId, u64)>,
+    pub(crate) replicas: Vec<(CoreId, u64)>,
     pub(crate) backlog: Backlog,
     pub(crate) fastest: u64,
     /// The slowest and the fastest position at the last sweep.
@@ -43,11 +43,13 @@ pub(crate) struct Sequencer {
     /// This communication's share of `Stats::log_bytes`.
     counted: u64,
     pace: Pace,
-    sealed: bool,
+    /// While it winds down: why, and how many cores have yet to fall quiet.
+    pub(crate) winding_down: Option<(Release, usize)>,
+    pub(crate) sealed: bool,
 }
 
 impl Sequencer {
-    fn slowest(&self) -> u64 {
+    pub(crate) fn slowest(&self) -> u64 {
         let positions = self.replicas.iter().map(|(_, at)| *at);
         positions.min().unwrap_or(self.backlog.head())
     }
@@ -118,6 +120,7 @@ impl Switch {
             swept: Progress::default(),
             counted: 0,
             pace: Pace::Open,
+            winding_down: None,
             sealed: false,
         };
         self.sequencers.insert(id, sequencer);
@@ -128,7 +131,10 @@ impl Switch {
         let Some(sequencer) = self.sequencers.get_mut(&id) else {
             return;
         };
-        if sequencer.sealed || sequencer.replicas.iter().any(|(at, _)| *at == core) {
+        if sequencer.sealed
+            || sequencer.winding_down.is_some()
+            || sequencer.replicas.iter().any(|(at, _)| *at == core)
+        {
             return;
         }
         let head = sequencer.backlog.next_place();
@@ -136,13 +142,6 @@ impl Switch {
         let open = ToReplica::Open(Box::new(sequencer.opening.clone()), head);
         for message in [open, ToReplica::Pace(sequencer.pace)] {
             self.post.send(core, id, Message::Replica(message));
-        }
-    }
-
-    pub(crate) fn seal(&mut self, id: CommunicationId, release: Release) {
-        if let Some(sequencer) = self.sequencers.get_mut(&id) {
-            sequencer.sealed = true;
-            self.broadcast(id, ToReplica::Seal(release));
         }
     }
 
@@ -170,6 +169,7 @@ impl Switch {
                 sequencer.backlog.push(entry.clone());
                 self.broadcast(id, ToReplica::Append(entry));
             }
+            ToHome::Quiet => self.core_fell_quiet(id),
             ToHome::Progress { core, progress } => {
                 if let Some(replica) = sequencer.replicas.iter_mut().find(|(at, _)| *at == core) {
                     replica.1 = progress.slowest;

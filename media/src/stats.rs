@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use crate::latency::Latency;
+
 /// A switch's gauges, and its counters since it started.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -20,6 +22,14 @@ pub struct Stats {
     pub read_back_bytes: u64,
     /// Bytes of unfinished messages.
     pub reassembly_bytes: usize,
+    /// Members whose [`Standing`](crate::Standing) was slow at the last sweep.
+    pub slow_members: usize,
+    /// Bytes read from connections.
+    pub received_bytes: u64,
+    /// Bytes that sockets have taken.
+    pub sent_bytes: u64,
+    /// How long content waited.
+    pub latency: Latency,
     /// Whole messages taken from senders.
     pub messages: u64,
     /// Messages that were begun and then aborted, cut short or timed out.

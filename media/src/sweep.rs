@@ -7,6 +7,7 @@ use mcdata_msrp::Batch;
 
 use crate::command::{Cause, Event};
 use crate::connection::Writing;
+use crate::inspect::Standing;
 use crate::limits::{IDLE_CONNECTION, LINGER, Limits, RELAY_GRACE, TICK, UNSEEN_BYTES};
 use crate::member::{Member, MemberKey};
 use crate::replica::Replica;
@@ -29,6 +30,12 @@ pub(crate) struct Waits {
     pub(crate) drained: Option<Duration>,
     /// Present once the member has hung up.
     pub(crate) linger: Option<Linger>,
+}
+
+impl Waits {
+    pub(crate) fn unanswered_for(&self) -> Duration {
+        self.unanswered.map_or(Duration::ZERO, |(_, waited)| waited)
+    }
 }
 
 #[derive(Default)]
@@ -81,11 +88,7 @@ impl Member {
             Some((same, waited)) if same == oldest => (oldest, waited + listened),
             _ => (oldest, Duration::ZERO),
         });
-        if self
-            .waits
-            .unanswered
-            .is_some_and(|(_, waited)| waited >= limits.stall)
-        {
+        if self.waits.unanswered.is_some() && self.waits.unanswered_for() >= limits.stall {
             return Some(Verdict::End(Cause::Stalled));
         }
         if self.is_starved(replica, limits) {
@@ -156,9 +159,10 @@ impl Switch {
             return;
         }
         // Each sweep counts as one tick: a core that was held up has not been listening.
-        self.next_sweep = None;
+        (self.now, self.next_sweep) = (now, None);
         self.sweep_members();
         self.sweep_connections();
+        self.sweep_winding_down();
         for replica in self.replicas.values_mut() {
             replica.was_full = match replica.pace {
                 Pace::Full { lag } => Some(lag),
@@ -195,6 +199,7 @@ impl Switch {
 
     fn sweep_members(&mut self) {
         let mut verdicts: Vec<(MemberKey, Verdict)> = Vec::new();
+        self.stats.slow_members = 0;
         for (key, member) in &mut self.members {
             if member.replica == self.lobby {
                 continue;
@@ -203,7 +208,10 @@ impl Switch {
                 .connection
                 .is_some_and(|id| self.connections.get(id).paused);
             let listened = if paused { Duration::ZERO } else { TICK };
-            let verdict = member.check(&self.replicas[member.replica], &self.limits, listened);
+            let replica = &self.replicas[member.replica];
+            let verdict = member.check(replica, &self.limits, listened);
+            let is_slow = verdict.is_none() && member.standing(replica, self.now) == Standing::Slow;
+            self.stats.slow_members += usize::from(is_slow);
             verdicts.extend(verdict.map(|verdict| (key, verdict)));
         }
         for (key, verdict) in verdicts {

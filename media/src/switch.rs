@@ -22,6 +22,8 @@ use crate::stats::Stats;
 
 /// One core's share of the media plane.
 pub struct Switch {
+    /// When this turn began.
+    pub(crate) now: Instant,
     pub(crate) limits: Limits,
     pub(crate) rng: StdRng,
     pub(crate) post: Post,
@@ -70,10 +72,11 @@ impl Post {
 
 impl Switch {
     /// The switch of `core`. `rng` makes its transaction identifiers, so seed it unguessably.
-    pub fn new(core: CoreId, limits: Limits, spool: Spool, mut rng: StdRng) -> Self {
+    pub fn new(now: Instant, core: CoreId, limits: Limits, spool: Spool, mut rng: StdRng) -> Self {
         let mut replicas = SlotMap::default();
         Self {
             lobby: replicas.insert(Replica::lobby(core, &mut rng)),
+            now,
             limits,
             rng,
             post: Post {
@@ -97,6 +100,11 @@ impl Switch {
             messages_named: 0,
             next_sweep: None,
         }
+    }
+
+    /// Says when the input that follows arrived, which latency is measured from.
+    pub fn set_time(&mut self, now: Instant) {
+        self.now = now;
     }
 
     /// Carries out a command. One for a member that has ended is ignored.
@@ -143,6 +151,8 @@ impl Switch {
                 self.with_member(member, |switch, key| switch.end_member(key, Cause::Left));
             }
             Command::Seal(communication, release) => self.seal(communication, release),
+            Command::WindDown(communication, release) => self.wind_down(communication, release),
+            Command::CutOff(communication, release) => self.cut_off(communication, release),
             Command::WatchSilence(communication, limit) => {
                 if let Some(sequencer) = self.sequencers.get_mut(&communication) {
                     sequencer.watch_silence(limit);

@@ -77,7 +77,13 @@ impl Rig {
     fn new() -> Self {
         let rng = || StdRng::seed_from_u64(0);
         Self {
-            switch: Switch::new(CoreId(0), Limits::default(), Spool::new(0), rng()),
+            switch: Switch::new(
+                Instant::now(),
+                CoreId(0),
+                Limits::default(),
+                Spool::new(0),
+                rng(),
+            ),
             rng: rng(),
             numbers: 0,
             in_flight: Vec::new(),

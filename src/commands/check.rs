@@ -8,7 +8,7 @@ use mcdata_bodies::policy::{Policy, Right, UserProfile};
 use serde_json::{Value, json};
 
 use super::{ConfigFile, Format};
-use crate::config::{Inventory, Site};
+use crate::config::{Inventory, Site, strings};
 use crate::host;
 
 /// How many files of each list the text shows.
@@ -22,7 +22,8 @@ pub(crate) struct Args {
 
 pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let (site, inventory) = Site::inspect(&args.config.path)?;
-    let mut report = settings(&site);
+    let mut report = site.config.describe();
+    report["tokens"]["usable-keys"] = json!(site.verifier.key_count());
     report["service"] = service(&site.policy);
     report["default-user"] = json!(site.policy.default_user().map(user));
 
@@ -55,65 +56,6 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
         }
     }
     Ok(())
-}
-
-fn settings(
-    Site {
-        config, verifier, ..
-    }: &Site,
-) -> Value {
-    let (sip, msrp, limits) = (&config.sip, &config.msrp, &config.limits);
-    json!({
-        "domain": config.domain.to_string(),
-        "psi": config.psi.as_str(),
-        "cores": config.cores,
-        "data-dir": config.data_dir.to_string_lossy(),
-        "directory": config.has_directory().then(|| config.directory.path.to_string_lossy()),
-        "documents": config.documents.as_ref().map(|folder| folder.path.to_string_lossy()),
-        "sip": {
-            "listen": strings(&sip.listen),
-            "trusted": strings(&sip.trusted),
-            "advertise": sip.advertise.as_ref().map(ToString::to_string),
-            "next-hop": sip.next_hop.as_ref().map(ToString::to_string),
-            "udp-log-on": sip.udp_log_on,
-        },
-        "msrp": {
-            "listen": strings(msrp.listen.iter().map(|address| format!("tcp:{address}"))),
-            "advertise": msrp.advertise.as_ref().map(ToString::to_string),
-            "connect-to": strings(msrp.connect_to.iter().map(|(net, ports)| {
-                format!("{net}:{}-{}", ports.start(), ports.end())
-            })),
-        },
-        "io": config.io.to_string(),
-        "drain-seconds": config.drain.as_secs(),
-        "admin": {
-            "listen": config.admin.listen,
-            "token-file": config.admin.token_file.as_ref().map(|it| it.path.to_string_lossy()),
-        },
-        "log": {
-            "format": config.log.format.to_string(),
-            "lines-per-second": config.log.lines_per_second,
-            "records": config.log.records.as_ref().map(|it| it.to_string_lossy()),
-        },
-        "tokens": {
-            "jwks": config.tokens.jwks.path.to_string_lossy(),
-            "usable-keys": verifier.key_count(),
-            "issuer": config.tokens.issuer,
-            "audience": config.tokens.audience,
-        },
-        "limits": {
-            "log-bytes": limits.log_bytes,
-            "core-log-bytes": limits.core_log_bytes,
-            "spool-bytes": limits.spool_bytes,
-            "sip-connections": limits.sip_connections,
-            "msrp-connections": limits.msrp_connections,
-            "communications": limits.communications,
-            "legs": limits.legs,
-            "subscriptions": limits.subscriptions,
-            "selections": limits.selections,
-            "bindings": limits.bindings,
-        },
-    })
 }
 
 fn files(list: &[(PathBuf, String)], key: &str) -> Value {
@@ -207,10 +149,6 @@ fn groups(policy: &Policy) -> Value {
         (id.as_str(), group)
     });
     entries.collect()
-}
-
-fn strings(items: impl IntoIterator<Item: ToString>) -> Value {
-    items.into_iter().map(|item| item.to_string()).collect()
 }
 
 /// Appends a `dotted.key = value` line for each value that is set, top-level keys first.

@@ -1,22 +1,17 @@
 //! `mcdata serve`
 
-use std::io::{self, BufWriter, IsTerminal, Write};
-use std::time::Duration;
+use std::path::Path;
 
-use anyhow::Context;
+use anyhow::anyhow;
+use sd_notify::NotifyState;
 use serde_json::json;
-use tokio::signal::unix::{SignalKind, signal};
-use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
-use tracing_subscriber::EnvFilter;
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::{ConfigFile, Format};
 use crate::config::{Config, Site};
 use crate::host;
-use crate::server::{Addresses, Server};
-
-/// Lines waiting for standard error. Further ones are dropped and counted: no core waits for it.
-const LOG_LINES: usize = 16_384;
-const LOG_REST: Duration = Duration::from_millis(10);
+use crate::journal::Journal;
+use crate::server::{Operator, Server};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -25,64 +20,102 @@ pub(crate) struct Args {
 }
 
 pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
-    let site = Site::load(&args.config.path)?;
-    let (_flush_on_exit, dropped_log_lines) = start_logging()?;
-    prepare_host(&site.config);
-    // A thread that panics must take the process with it, not leave its share unserved.
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        std::process::abort();
-    }));
-    tokio::runtime::Builder::new_current_thread()
+    let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
-        .build()?
-        .block_on(async {
-            let (mut terminate, mut interrupt) = (
-                signal(SignalKind::terminate())?,
-                signal(SignalKind::interrupt())?,
-            );
-            let server = Server::start(site, dropped_log_lines)?;
-            announce(&server.addresses, format)?;
-            tokio::select! {
-                _ = terminate.recv() => {}
-                _ = interrupt.recv() => {}
-            }
-            tracing::info!("stopping");
-            Ok(())
-        })
+        .build()?;
+    let result = runtime.block_on(serve(&args.config.path, format));
+    // A reload may be stuck in a file that never ends.
+    runtime.shutdown_background();
+    result
 }
 
-/// Rests after each flush. The lines of that time then queue without waking the log's thread,
-/// which would cost a core more than making them does.
-struct Unhurried<W>(W);
+async fn serve(path: &Path, format: Format) -> anyhow::Result<()> {
+    // Before the site is read, which can take a while: SIGHUP would otherwise kill.
+    let reloads = signal(SignalKind::hangup())?;
+    let (site, inventory) = Site::inspect(path)?;
+    let mut stops = Stops([
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    ]);
+    let (journal, _flush_on_exit) = Journal::start(&site.config.log)?;
+    journal.install()?;
+    journal.abort_on_panic();
+    inventory.log_passed_over();
+    prepare_host(&site.config);
 
-impl<W: Write> Write for Unhurried<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes)
+    let server = Server::start(site, journal)?;
+    let operator = server.operator.clone();
+    announce(&server, format)?;
+    notify(&[NotifyState::Ready, NotifyState::Status("serving")]);
+    tokio::spawn(feed_watchdog(operator.clone()));
+    tokio::select! {
+        () = reload_on(reloads, &operator, path) => {}
+        () = stops.next() => {}
     }
 
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush().inspect(|()| std::thread::sleep(LOG_REST))
+    notify(&[NotifyState::Stopping, NotifyState::Status("draining")]);
+    let drained = tokio::select! {
+        drained = operator.drain() => drained.map_err(anyhow::Error::from),
+        () = stops.next() => {
+            operator.hurry().await;
+            Err(anyhow!("a second signal stopped the server before it had drained"))
+        }
+    };
+    match drained {
+        Ok(()) => drop(server),
+        // Dropping it would wait for a core that may be stuck.
+        Err(_) => std::mem::forget(server),
+    }
+    tracing::info!("stopped");
+    drained
+}
+
+/// SIGTERM and SIGINT.
+struct Stops([Signal; 2]);
+
+impl Stops {
+    async fn next(&mut self) {
+        let [one, other] = &mut self.0;
+        tokio::select! {
+            _ = one.recv() => {}
+            _ = other.recv() => {}
+        }
     }
 }
 
-fn start_logging() -> anyhow::Result<(WorkerGuard, ErrorCounter)> {
-    let filter = std::env::var("MCDATA_LOG").unwrap_or_else(|_| "info".into());
-    let filter =
-        EnvFilter::try_new(filter).context("MCDATA_LOG is not a filter such as `debug`")?;
-    let (writer, guard) = NonBlockingBuilder::default()
-        .buffered_lines_limit(LOG_LINES)
-        .finish(Unhurried(BufWriter::new(io::stderr())));
-    let dropped = writer.error_counter();
-    let colour = io::stderr().is_terminal();
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_target(false)
-        .with_ansi(colour)
-        .with_writer(writer)
-        .init();
-    Ok((guard, dropped))
+/// Signals that come during a reload bring one more.
+async fn reload_on(mut signals: Signal, operator: &Operator, path: &Path) {
+    while signals.recv().await.is_some() {
+        let mut reloading = vec![NotifyState::Reloading];
+        reloading.extend(NotifyState::monotonic_usec_now());
+        notify(&reloading);
+        let status = match operator.reload(path.into()).await {
+            None => "serving",
+            Some(_) => "serving, but the last reload failed",
+        };
+        notify(&[NotifyState::Ready, NotifyState::Status(status)]);
+    }
+}
+
+/// A core that hangs is as dead as one that panics, and the service manager sees to it.
+async fn feed_watchdog(operator: Operator) {
+    let Some(patience) = sd_notify::watchdog_enabled() else {
+        return;
+    };
+    loop {
+        match operator.health().await {
+            Ok(()) => notify(&[NotifyState::Watchdog]),
+            Err(error) => tracing::error!("{error}"),
+        }
+        tokio::time::sleep(patience / 4).await;
+    }
+}
+
+/// Does nothing unless a service manager has set `NOTIFY_SOCKET`.
+fn notify(states: &[NotifyState<'_>]) {
+    if let Err(error) = sd_notify::notify(states) {
+        tracing::warn!(%error, "cannot notify the service manager");
+    }
 }
 
 fn prepare_host(config: &Config) {
@@ -100,7 +133,8 @@ fn prepare_host(config: &Config) {
     }
 }
 
-fn announce(addresses: &Addresses, format: Format) -> std::io::Result<()> {
+fn announce(server: &Server, format: Format) -> std::io::Result<()> {
+    let (addresses, io) = (&server.addresses, server.operator.io());
     let sip: Vec<_> = addresses.sip.iter().map(ToString::to_string).collect();
     let msrp: Vec<_> = addresses
         .msrp
@@ -110,14 +144,14 @@ fn announce(addresses: &Addresses, format: Format) -> std::io::Result<()> {
         .collect();
     let (admin, cores) = (addresses.admin, addresses.msrp.len());
     let text = format!(
-        "mcdata is ready on {cores} core{}\n  SIP    {}\n  MSRP   {}\n  admin  {}",
+        "mcdata is ready on {cores} core{}, with {io}\n  SIP    {}\n  MSRP   {}\n  admin  {}",
         if cores == 1 { "" } else { "s" },
         sip.join(" "),
         msrp.join(" "),
-        admin.map_or("off".into(), |address| format!("http://{address}/metrics")),
+        admin.map_or("off".into(), |address| format!("http://{address}/")),
     );
     format.print(
         text,
-        json!({ "sip": sip, "msrp": msrp, "admin": admin, "cores": cores }),
+        json!({ "sip": sip, "msrp": msrp, "admin": admin, "cores": cores, "io": io }),
     )
 }

@@ -22,6 +22,14 @@ pub(crate) struct Inventory {
     pub(crate) unused_elements: BTreeSet<String>,
 }
 
+impl Inventory {
+    pub(crate) fn log_passed_over(&self) {
+        for (file, reason) in &self.passed_over {
+            tracing::warn!(file = %file.display(), reason, "passed over a document");
+        }
+    }
+}
+
 /// What the documents define, and where.
 #[derive(Default)]
 pub(super) struct Documents {

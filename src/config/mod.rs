@@ -2,6 +2,7 @@
 //! `docs/configuration.md`.
 
 mod address;
+mod describe;
 mod directory;
 mod documents;
 mod error;
@@ -23,6 +24,7 @@ use mcdata_bodies::policy::Policy;
 use mcdata_security::{KeyError, Signer, Verifier};
 
 pub(crate) use self::address::{Host, Listener, Transport};
+pub(crate) use self::describe::strings;
 pub(crate) use self::documents::Inventory;
 pub(crate) use self::error::ConfigError;
 pub(crate) use self::new_site::{NewSite, write_site};
@@ -40,12 +42,13 @@ pub(crate) struct Site {
 }
 
 impl Site {
-    /// Reads the configuration file at `path` and the files that it names.
+    #[cfg(test)]
     pub(crate) fn load(path: &Path) -> Result<Self, ConfigError> {
         Self::inspect(path).map(|(site, _)| site)
     }
 
-    /// Like [`load`](Self::load), and says what became of the documents.
+    /// Reads the configuration file at `path` and the files that it names, and says what became of
+    /// the documents.
     pub(crate) fn inspect(path: &Path) -> Result<(Self, Inventory), ConfigError> {
         let config = Config::load(path)?;
         let (policy, inventory) = policy::load(&config)?;

@@ -1,5 +1,5 @@
 //! One core of a node with no I/O: SIP framing and steering, the procedures and the switch, wired
-//! together. The server drives it from io_uring, and the simulation from virtual time.
+//! together. The server drives it from sockets, and the simulation from virtual time.
 
 #[cfg(test)]
 mod mutation;
@@ -7,6 +7,7 @@ mod next_hop;
 #[cfg(test)]
 mod simulation;
 mod streams;
+mod survey;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io;
@@ -14,7 +15,7 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use bytes::Bytes;
-use mcdata_control::{self as control, Control, Finding, Shards, Task, Ticket};
+use mcdata_control::{self as control, Control, Finding, Record, Shards, Task, Ticket};
 use mcdata_media::{
     self as media, ConnectionId, CoreId, DiskJob, DiskJobId, Reading, Spool, Switch,
 };
@@ -26,6 +27,7 @@ use self::next_hop::NextHop;
 pub(crate) use self::next_hop::Route;
 pub(crate) use self::streams::StreamStats;
 use self::streams::{StreamId, Streams};
+pub(crate) use self::survey::{Outline, Wanted};
 
 /// How much to read at once from a connection that has plenty waiting.
 pub(crate) const MAX_READ_BYTES: usize = 512 << 10;
@@ -60,6 +62,8 @@ pub(crate) enum Mail {
     /// A SIP message, for the core that has the connection.
     Transmit(Transmit),
     FlowClosed(Flow),
+    /// For the core that has the connection: a client on it has been logged off.
+    Disconnect(Flow),
     Control(control::Mail),
     Media(media::Mail),
     Finding(Ticket, Finding),
@@ -75,6 +79,7 @@ pub(crate) enum Action {
     Disk(DiskJobId, DiskJob),
     Mail(CoreId, Mail),
     Task(Ticket, Task),
+    Record(Box<Record>),
 }
 
 #[derive(Clone, Debug)]
@@ -117,7 +122,7 @@ impl Core {
                 sip_connections,
             ),
             next_hop: next_hop.map(NextHop::new),
-            switch: Switch::new(id, media_limits, spool, StdRng::from_rng(&mut rng)),
+            switch: Switch::new(now, id, media_limits, spool, StdRng::from_rng(&mut rng)),
             control: Control::new(now, id, control, rng),
             shards,
             actions: VecDeque::new(),
@@ -175,6 +180,7 @@ impl Core {
     }
 
     pub(crate) fn handle_read(&mut self, now: Instant, link: Link, mut bytes: &[u8]) -> Reading {
+        self.switch.set_time(now);
         match link {
             Link::Msrp(id) => self.switch.handle_read(id, bytes),
             Link::Sip(id) => {
@@ -199,6 +205,7 @@ impl Core {
         batch: &mut Batch,
         len: usize,
     ) {
+        self.switch.set_time(now);
         match link {
             Link::Sip(id) => self.streams.written(now, id, batch, len),
             Link::Msrp(id) => self.switch.handle_written(id, batch, len),
@@ -224,15 +231,24 @@ impl Core {
     }
 
     pub(crate) fn handle_mail(&mut self, now: Instant, mail: Mail) {
+        self.switch.set_time(now);
         match mail {
             Mail::Received(flow, message) => self.control.handle_message(now, flow, message),
             Mail::Transmit(transmit) => self.transmit(now, transmit),
             Mail::FlowClosed(flow) => self.control.handle_flow_closed(now, flow),
+            Mail::Disconnect(flow) => self.streams.dismiss(now, StreamId::of(flow)),
             Mail::Control(mail) => self.control.handle_mail(now, mail),
             Mail::Media(mail) => self.switch.handle_mail(mail),
             Mail::Finding(ticket, finding) => self.control.handle_finding(now, ticket, finding),
         }
         self.pump(now);
+    }
+
+    /// Has the procedures do what an operator asks.
+    pub(crate) fn operate<T>(&mut self, now: Instant, order: impl FnOnce(&mut Control) -> T) -> T {
+        let result = order(&mut self.control);
+        self.pump(now);
+        result
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
@@ -249,6 +265,7 @@ impl Core {
 
     /// Acts on every deadline up to `now`, and turns all input so far into writes and actions.
     pub(crate) fn flush(&mut self, now: Instant) {
+        self.switch.set_time(now);
         self.streams.handle_timeout(now);
         if let Some(next_hop) = &mut self.next_hop {
             next_hop.handle_timeout(now, &mut self.streams);
@@ -347,6 +364,15 @@ impl Core {
                     control::Action::Mail(core, mail) => self
                         .actions
                         .push_back(Action::Mail(core, Mail::Control(mail))),
+                    control::Action::Disconnect(flow) => match StreamId::of(flow) {
+                        stream if stream.core() == self.id => self.streams.dismiss(now, stream),
+                        stream => self
+                            .actions
+                            .push_back(Action::Mail(stream.core(), Mail::Disconnect(flow))),
+                    },
+                    control::Action::Record(record) => {
+                        self.actions.push_back(Action::Record(record))
+                    }
                     control::Action::Task(ticket, task) => {
                         self.actions.push_back(Action::Task(ticket, task))
                     }
@@ -372,6 +398,9 @@ impl Core {
             media::Event::Resume(id) => Action::Resume(Link::Msrp(id)),
             media::Event::Disk(id, job) => Action::Disk(id, job),
             media::Event::Mail(core, mail) => Action::Mail(core, Mail::Media(mail)),
+            media::Event::Refused(member, why) => {
+                return self.control.handle_media_refused(member, why);
+            }
             media::Event::Silent(id) => return self.control.handle_media_silent(now, id),
             media::Event::Ended(member, outcome) => {
                 return self.control.handle_media_ended(now, member, outcome);

@@ -24,6 +24,8 @@ const FLOOR_BYTES: usize = 8 << 10;
 const STALL: Duration = Duration::from_secs(32);
 /// How long a connection may be silent if nobody is logged on over it and it is not trusted.
 const IDLE: Duration = Duration::from_secs(120);
+/// How long a connection outlasts the forced log-off of its last client, for the BYEs to pass.
+const FAREWELL: Duration = Duration::from_secs(1);
 const SWEEP: Duration = Duration::from_secs(1);
 const CORE_SHIFT: u32 = 48;
 
@@ -81,6 +83,8 @@ pub(super) struct Streams {
     last: StreamId,
     writable: VecDeque<StreamId>,
     closed: VecDeque<Flow>,
+    /// In the order of their deadlines. Each stands for a binding that has gone.
+    dismissed: VecDeque<(Instant, StreamId)>,
     next_sweep: Option<Instant>,
     stats: StreamStats,
 }
@@ -102,6 +106,7 @@ impl Streams {
             last,
             writable,
             closed,
+            dismissed: VecDeque::new(),
             next_sweep,
             stats,
         }
@@ -292,6 +297,13 @@ impl Streams {
         }
     }
 
+    /// Closes a connection shortly, unless it is trusted or anybody is logged on over it by then.
+    pub(super) fn dismiss(&mut self, now: Instant, id: StreamId) {
+        if self.table.contains_key(&id) {
+            self.dismissed.push_back((now + FAREWELL, id));
+        }
+    }
+
     pub(super) fn poll_closed(&mut self) -> Option<Flow> {
         self.closed.pop_front()
     }
@@ -303,6 +315,16 @@ impl Streams {
     pub(super) fn handle_timeout(&mut self, now: Instant) {
         if self.next_sweep.is_none_or(|due| now < due) {
             return;
+        }
+        while let Some(&(_, id)) = self.dismissed.front().filter(|(due, _)| *due <= now) {
+            self.dismissed.pop_front();
+            if self
+                .table
+                .get(&id)
+                .is_some_and(|it| self.standing(it.flow) == Standing::Stranger)
+            {
+                self.close(id, Some("logged_off"));
+            }
         }
         let expired: Vec<_> = self
             .table

@@ -12,28 +12,23 @@ use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode, header};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
-use tracing_appender::non_blocking::ErrorCounter;
 
-use super::mailbox::Address;
 use super::metrics;
-use super::reactor::{Post, Report};
+use super::operator::Operator;
 
 /// Further connections wait in the listener's backlog.
 const CONNECTIONS: usize = 64;
 /// A connection carries one request, and has this long for it.
 const REQUEST_TIME: Duration = Duration::from_secs(10);
-/// A core that takes longer to answer is unhealthy.
-const CORE_TIME: Duration = Duration::from_secs(5);
 const HEAD_BYTES: usize = 16 << 10;
 const ACCEPT_REST: Duration = Duration::from_millis(100);
 const TEXT: &str = "text/plain; charset=utf-8";
 
 #[derive(Clone)]
 pub(super) struct Admin {
-    pub(super) cores: Arc<[Address<Post>]>,
-    pub(super) dropped_log_lines: ErrorCounter,
+    pub(super) operator: Operator,
 }
 
 impl Admin {
@@ -73,21 +68,16 @@ impl Admin {
         } else if ![Method::GET, Method::HEAD].contains(request.method()) {
             (StatusCode::METHOD_NOT_ALLOWED, TEXT, "use GET\n".into())
         } else {
-            match timeout(CORE_TIME, self.reports()).await.ok().flatten() {
-                None => (
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    TEXT,
-                    "a core is not answering\n".into(),
-                ),
-                Some(reports) if path == "/metrics" => {
-                    let dropped = self.dropped_log_lines.dropped_lines() as u64;
-                    (
-                        StatusCode::OK,
-                        metrics::CONTENT_TYPE,
-                        metrics::render(reports, dropped),
-                    )
+            let answer = match path {
+                "/metrics" => (self.operator.metrics().await).map(|it| (metrics::CONTENT_TYPE, it)),
+                _ => (self.operator.health().await).map(|()| (TEXT, "ok\n".into())),
+            };
+            match answer {
+                _ if path == "/readyz" && self.operator.is_draining() => {
+                    (StatusCode::SERVICE_UNAVAILABLE, TEXT, "draining\n".into())
                 }
-                Some(_) => (StatusCode::OK, TEXT, "ok\n".into()),
+                Ok((kind, body)) => (StatusCode::OK, kind, body),
+                Err(error) => (StatusCode::SERVICE_UNAVAILABLE, TEXT, format!("{error}\n")),
             }
         };
         let mut response = Response::new(Full::from(body));
@@ -97,20 +87,5 @@ impl Admin {
             header::HeaderValue::from_static(content_type),
         );
         Ok(response)
-    }
-
-    async fn reports(&self) -> Option<Vec<Report>> {
-        let mut reports = Vec::new();
-        for core in self.cores.iter() {
-            let (sender, report) = oneshot::channel();
-            let mut batch = vec![Post::Report(sender)];
-            core.try_send(&mut batch);
-            while !batch.is_empty() {
-                sleep(Duration::from_millis(1)).await;
-                core.try_send(&mut batch);
-            }
-            reports.push(report.await.ok()?);
-        }
-        Some(reports)
     }
 }

@@ -112,10 +112,8 @@ async fn count_allocations(io: Io) {
     };
     let mut site = Site::load(&write_site(folder.path(), &new).unwrap()).unwrap();
     site.config.io = io;
-    let dropped = tracing_appender::non_blocking(std::io::sink())
-        .0
-        .error_counter();
-    let server = Server::start(site.clone(), dropped).unwrap();
+    let (journal, _writers) = crate::journal::Journal::start(&site.config.log).unwrap();
+    let server = Server::start(site.clone(), journal).unwrap();
     let (_client, sender, members) = gather(&site, &server).await;
     // The second is shared and written vectored.
     for payload in [&[7; 200][..], &[7; 8000]] {
@@ -124,7 +122,7 @@ async fn count_allocations(io: Io) {
         println!(
             "{per_message} allocations a message of {} bytes to {MEMBERS} members on {}",
             payload.len(),
-            server.io
+            server.operator.io()
         );
         // A message takes a few. One in each write would add 50, and one in each delivery 200.
         assert!((1..25).contains(&per_message), "{per_message}");

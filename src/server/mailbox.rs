@@ -1,7 +1,7 @@
 //! Bounded mailboxes between threads. A core never waits on one.
 
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, sync_channel};
@@ -74,9 +74,9 @@ impl<T> Address<T> {
 }
 
 /// Readable when there may be mail.
-impl<T> AsRawFd for Mailbox<T> {
-    fn as_raw_fd(&self) -> RawFd {
-        self.bell.event.as_raw_fd()
+impl<T> AsFd for Mailbox<T> {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.bell.event.as_fd()
     }
 }
 

@@ -1,14 +1,17 @@
-//! The metrics page: the cores' reports, added up.
+//! The metrics page: the cores' reports, added up and one by one.
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::time::Duration;
 
+use mcdata_media::Latency;
 use prometheus_client::collector::Collector;
-use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, text};
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, NoLabelSet, text};
 use prometheus_client::metrics::{MetricType, counter::ConstCounter, gauge::ConstGauge};
 use prometheus_client::registry::Registry;
 
 use super::reactor::Report;
+use crate::journal::Losses;
 
 pub(super) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -74,6 +77,34 @@ const FAMILIES: &[Metric<Vec<(Labels, u64)>>] = &[
     ("faults", "Failures and full queues below the protocols", |it| by("kind", &it.faults)),
 ];
 
+#[rustfmt::skip]
+const CORE_GAUGES: &[Metric<u64>] = &[
+    ("core_legs", "Legs", |it| it.node.control.legs as u64),
+    ("core_backlog_bytes", "Accepted content in memory or in the spool, not yet written to every member", |it| it.node.media.log_bytes + it.node.media.spool_bytes),
+    ("core_slow_members", "Members for whom content has waited, or who have owed a response, for a second or more", |it| it.node.media.slow_members as u64),
+];
+
+#[rustfmt::skip]
+const CORE_COUNTERS: &[Metric<f64>] = &[
+    ("core_messages", "Whole messages and files accepted from senders", |it| it.node.media.messages as f64),
+    ("core_deliveries", "Whole messages and files acknowledged by a member", |it| it.node.media.deliveries as f64),
+    ("core_received_bytes", "MSRP bytes read", |it| it.node.media.received_bytes as f64),
+    ("core_sent_bytes", "MSRP bytes written", |it| it.node.media.sent_bytes as f64),
+    ("core_stalls", "Turns of the loop that ended over 50 ms after they began or were due", |it| it.stalls as f64),
+    ("core_busy_seconds", "Processor time", |it| it.busy.as_secs_f64()),
+];
+
+/// What belongs to no core.
+pub(super) struct Process {
+    pub(super) io: &'static str,
+    pub(super) uptime: Duration,
+    pub(super) is_draining: bool,
+    pub(super) reloads_done: u64,
+    pub(super) reloads_failed: u64,
+    pub(super) last_reload_failed: bool,
+    pub(super) losses: Losses,
+}
+
 fn by(label: &'static str, counts: &BTreeMap<impl ToString, u64>) -> Vec<(Labels, u64)> {
     counts
         .iter()
@@ -94,7 +125,7 @@ fn refusals(report: &Report) -> Vec<(Labels, u64)> {
 
 struct Page {
     reports: Vec<Report>,
-    dropped_log_lines: u64,
+    process: Process,
 }
 
 impl fmt::Debug for Page {
@@ -105,46 +136,161 @@ impl fmt::Debug for Page {
 
 impl Collector for Page {
     fn encode(&self, mut out: DescriptorEncoder<'_>) -> fmt::Result {
+        self.encode_totals(&mut out)?;
+        self.encode_cores(&mut out)?;
+        self.process.encode(&mut out)
+    }
+}
+
+fn encode_family<M: EncodeMetric>(
+    out: &mut DescriptorEncoder<'_>,
+    (name, help, kind): (&str, &str, MetricType),
+    samples: impl IntoIterator<Item = (Labels, M)>,
+) -> fmt::Result {
+    let mut family = out.encode_descriptor(name, help, None, kind)?;
+    (samples.into_iter()).try_for_each(|(labels, it)| it.encode(family.encode_family(&labels)?))
+}
+
+fn encode_one(
+    out: &mut DescriptorEncoder<'_>,
+    name: &str,
+    help: &str,
+    metric: impl EncodeMetric,
+) -> fmt::Result {
+    metric.encode(out.encode_descriptor(name, help, None, metric.metric_type())?)
+}
+
+impl Page {
+    fn encode_totals(&self, out: &mut DescriptorEncoder<'_>) -> fmt::Result {
         for (name, help, read) in GAUGES {
-            let gauge = ConstGauge::new(self.reports.iter().map(read).sum::<usize>() as i64);
-            gauge.encode(out.encode_descriptor(name, help, None, MetricType::Gauge)?)?;
+            let total: usize = self.reports.iter().map(read).sum();
+            encode_one(out, name, help, ConstGauge::new(total as i64))?;
         }
-        let counters = COUNTERS
-            .iter()
-            .map(|(name, help, read)| (*name, *help, self.reports.iter().map(read).sum()));
-        let dropped = (
-            "log_lines_dropped",
-            "Log lines dropped because standard error was too slow",
-            self.dropped_log_lines,
-        );
-        for (name, help, total) in counters.chain([dropped]) {
-            ConstCounter::new(total).encode(out.encode_descriptor(
-                name,
-                help,
-                None,
-                MetricType::Counter,
-            )?)?;
+        for (name, help, read) in COUNTERS {
+            let total: u64 = self.reports.iter().map(read).sum();
+            encode_one(out, name, help, ConstCounter::new(total))?;
         }
         for (name, help, read) in FAMILIES {
             let mut totals = BTreeMap::<Labels, u64>::new();
             for (labels, count) in self.reports.iter().flat_map(read) {
                 *totals.entry(labels).or_default() += count;
             }
-            let mut family = out.encode_descriptor(name, help, None, MetricType::Counter)?;
-            for (labels, total) in &totals {
-                ConstCounter::new(*total).encode(family.encode_family(labels)?)?;
-            }
+            let samples = totals
+                .into_iter()
+                .map(|(labels, it)| (labels, ConstCounter::new(it)));
+            encode_family(out, (name, help, MetricType::Counter), samples)?;
+        }
+        Ok(())
+    }
+
+    fn encode_cores(&self, out: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        let cores =
+            || (self.reports.iter().enumerate()).map(|(n, it)| (vec![("core", n.to_string())], it));
+        for (name, help, read) in CORE_GAUGES {
+            let samples = cores().map(|(core, it)| (core, ConstGauge::new(read(it) as i64)));
+            encode_family(out, (name, help, MetricType::Gauge), samples)?;
+        }
+        for (name, help, read) in CORE_COUNTERS {
+            let samples = cores().map(|(core, it)| (core, ConstCounter::new(read(it))));
+            encode_family(out, (name, help, MetricType::Counter), samples)?;
+        }
+        let samples = cores().flat_map(|(core, it)| {
+            (refusals(it).into_iter()).map(move |(labels, count)| {
+                ([core.clone(), labels].concat(), ConstCounter::new(count))
+            })
+        });
+        encode_family(
+            out,
+            (
+                "core_refusals",
+                "Requests refused by a procedure",
+                MetricType::Counter,
+            ),
+            samples,
+        )?;
+
+        let help = "Writes to members, by how long their oldest content had waited in the server";
+        let mut family =
+            out.encode_descriptor("core_latency_seconds", help, None, MetricType::Histogram)?;
+        for (core, report) in cores() {
+            let latency = &report.node.media.latency;
+            // The encoder writes the largest number as +Inf.
+            let bounds = Latency::bounds()
+                .map(|it| it.as_secs_f64())
+                .chain([f64::MAX]);
+            let buckets: Vec<_> = bounds.zip(latency.counts().iter().copied()).collect();
+            let (sum, count) = (latency.total().as_secs_f64(), latency.counts().iter().sum());
+            (family.encode_family(&core)?)
+                .encode_histogram::<NoLabelSet>(sum, count, &buckets, None)?;
         }
         Ok(())
     }
 }
 
-pub(super) fn render(reports: Vec<Report>, dropped_log_lines: u64) -> String {
+impl Process {
+    fn encode(&self, out: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        let build = [("version", env!("CARGO_PKG_VERSION")), ("io", self.io)];
+        (out.encode_descriptor(
+            "build",
+            "The version and the I/O driver",
+            None,
+            MetricType::Info,
+        )?)
+        .encode_info(&build)?;
+        encode_one(
+            out,
+            "uptime_seconds",
+            "Time since the start",
+            ConstCounter::new(self.uptime.as_secs_f64()),
+        )?;
+        for (name, help, holds) in [
+            (
+                "draining",
+                "1 once the server has been told to stop",
+                self.is_draining,
+            ),
+            (
+                "reload_failed",
+                "1 if the last reload failed",
+                self.last_reload_failed,
+            ),
+        ] {
+            encode_one(out, name, help, ConstGauge::new(i64::from(holds)))?;
+        }
+        let reloads = [("ok", self.reloads_done), ("failed", self.reloads_failed)]
+            .map(|(result, count)| (vec![("result", result.into())], ConstCounter::new(count)));
+        encode_family(out, ("reloads", "Reloads", MetricType::Counter), reloads)?;
+        let Losses {
+            lines_dropped,
+            lines_suppressed,
+            records_dropped,
+        } = self.losses;
+        for (name, help, count) in [
+            (
+                "log_lines_dropped",
+                "Log lines dropped because standard error was too slow",
+                lines_dropped,
+            ),
+            (
+                "log_lines_suppressed",
+                "Log lines held back by log.lines-per-second",
+                lines_suppressed,
+            ),
+            (
+                "records_dropped",
+                "Records of communications dropped because too many were waiting",
+                records_dropped,
+            ),
+        ] {
+            encode_one(out, name, help, ConstCounter::new(count))?;
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn render(reports: Vec<Report>, process: Process) -> String {
     let (mut registry, mut page) = (Registry::with_prefix("mcdata"), String::new());
-    registry.register_collector(Box::new(Page {
-        reports,
-        dropped_log_lines,
-    }));
+    registry.register_collector(Box::new(Page { reports, process }));
     text::encode(&mut page, &registry).expect("writing to a string cannot fail");
     page
 }

@@ -8,6 +8,7 @@ mod driver;
 mod mailbox;
 mod memory;
 mod metrics;
+mod operator;
 mod reactor;
 mod sockets;
 pub(crate) mod status;
@@ -25,30 +26,35 @@ use anyhow::{Context, anyhow};
 use mcdata_control::Shards;
 use mcdata_media::{CoreId, Spool};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
-use tracing_appender::non_blocking::ErrorCounter;
+use tokio::sync::watch;
 
 use self::admin::Admin;
 use self::driver::{Choice, Seat};
 use self::mailbox::Address;
+pub(crate) use self::operator::Operator;
 use self::reactor::{Equipment, Post, Reactor};
 use self::sockets::Listeners;
 pub(crate) use self::sockets::{Addresses, BACKLOG, DATAGRAM_BUFFER_BYTES};
 use self::workers::Workers;
 use crate::config::{Listener, Site, Transport};
+use crate::journal::Journal;
 use crate::node::{Core, Route, Shared};
 
 /// Dropping it stops the cores.
 pub(crate) struct Server {
     pub(crate) addresses: Addresses,
-    /// `uring` or `epoll`, for display only.
-    pub(crate) io: &'static str,
+    pub(crate) operator: Operator,
+    _threads: Threads,
+}
+
+struct Threads {
     cores: Arc<[Address<Post>]>,
     threads: Vec<JoinHandle<()>>,
 }
 
 impl Server {
     /// Returns once every core is running. The admin listener is served by the caller's runtime.
-    pub(crate) fn start(site: Site, dropped_log_lines: ErrorCounter) -> anyhow::Result<Self> {
+    pub(crate) fn start(site: Site, journal: Journal) -> anyhow::Result<Self> {
         let listeners = Listeners::bind(&site.config)?;
         let addresses = listeners.addresses()?;
         let spool = open_spool(&site.config.data_dir)?;
@@ -57,16 +63,16 @@ impl Server {
             .map(|_| mailbox::mailbox())
             .collect::<io::Result<Vec<_>>>()?;
         let (cores, mailboxes): (Vec<_>, Vec<_>) = mailboxes.into_iter().unzip();
-        let mut server = Self {
-            addresses,
-            io: "",
-            cores: cores.into(),
+        let cores: Arc<[_]> = cores.into();
+        let mut running = Threads {
+            cores: cores.clone(),
             threads: Vec::new(),
         };
-        let workers = Workers::start(site.verifier, &server.cores)?;
+        let (io, site) = (site.config.io, watch::Sender::new(Arc::new(site)));
+        let workers = Workers::start(site.subscribe(), &cores)?;
 
-        // Declared after `server`, so that a failure sends the cores away before they are joined.
-        let mut choice = Choice::new(site.config.io);
+        // Declared after `running`, so that a failure sends the cores away before they are joined.
+        let mut choice = Choice::new(io);
         let mut outcomes = Vec::new();
         let allowed = sched_getaffinity(None)?;
         let cpus: Vec<_> = (0..CpuSet::MAX_CPU)
@@ -80,8 +86,9 @@ impl Server {
             let equipment = Equipment {
                 id,
                 mailbox,
-                cores: server.cores.clone(),
+                cores: cores.clone(),
                 workers: workers.clone(),
+                journal: journal.clone(),
                 sip_udp: listeners
                     .sip_udp
                     .iter()
@@ -97,25 +104,29 @@ impl Server {
                 own_listeners: shared.control.config.own_listeners.clone(),
             };
             let (thread, outcome) = start_core(id, *cpu, shared.clone(), equipment, choice.seat())?;
-            server.threads.push(thread);
+            running.threads.push(thread);
             outcomes.push(outcome);
         }
-        server.io = choice.decide()?;
+        let io = choice.decide()?;
         for outcome in outcomes {
             outcome.recv().context("a core stopped while starting")??;
         }
+        let operator = Operator::new(cores, site, journal, io);
         if let Some(listener) = listeners.admin {
             let admin = Admin {
-                cores: server.cores.clone(),
-                dropped_log_lines,
+                operator: operator.clone(),
             };
             tokio::spawn(admin.serve(tokio::net::TcpListener::from_std(listener)?));
         }
-        Ok(server)
+        Ok(Self {
+            addresses,
+            operator,
+            _threads: running,
+        })
     }
 }
 
-impl Drop for Server {
+impl Drop for Threads {
     fn drop(&mut self) {
         self.cores
             .iter()
@@ -207,7 +218,6 @@ fn start_core(
         if let Err(error) = sched_setaffinity(None, &only) {
             tracing::warn!(%error, cpu, "cannot pin a core");
         }
-        let _span = tracing::info_span!("core", n = id.0).entered();
         let result = seat.run(async |driver| {
             // Made on its own thread, so that its memory is near its CPU.
             let core = Core::new(Instant::now(), id, shared, rand::make_rng());

@@ -15,6 +15,7 @@ use mcdata_media::{CoreId, DiskJobId, Reading};
 use mcdata_msrp::Batch;
 use rustix::io::Errno;
 use rustix::net::{RecvFlags, recv};
+use rustix::time::{ClockId, clock_gettime};
 use socket2::Socket;
 use tokio::sync::oneshot;
 
@@ -23,6 +24,7 @@ use super::mailbox::{Address, Mailbox};
 use super::memory;
 use super::sockets;
 use super::workers::Workers;
+use crate::journal::Journal;
 use crate::node::{self, Action, Core, Link, MAX_READ_BYTES, Mail};
 
 /// Once a turn has read this much, each further connection gets a short read, so that many senders
@@ -41,11 +43,17 @@ const RETRY: Duration = Duration::from_millis(1);
 /// How long a poll rests that would only complete again at once: a listener's after a failure such
 /// as running out of descriptors, or that of a full socket whose peer has closed its half.
 const REST: Duration = Duration::from_millis(100);
+/// A turn that takes longer, or starts later than it was due by more, is a stall.
+const STALL: Duration = Duration::from_millis(50);
+
+/// Work for a core from the operator's thread.
+pub(super) type Order = Box<dyn FnOnce(&mut Core, Instant) + Send>;
 
 /// What a core's mailbox holds.
 pub(super) enum Post {
     Mail(Mail),
     Report(oneshot::Sender<Report>),
+    Order(Order),
     Stop,
 }
 
@@ -53,6 +61,9 @@ pub(super) struct Report {
     pub(super) node: node::Stats,
     /// What went wrong below the protocols, by kind.
     pub(super) faults: BTreeMap<&'static str, u64>,
+    pub(super) stalls: u64,
+    /// The processor time of the core's thread, in the kernel too.
+    pub(super) busy: Duration,
 }
 
 /// What a core's thread is given.
@@ -61,6 +72,7 @@ pub(super) struct Equipment {
     pub(super) mailbox: Mailbox<Post>,
     pub(super) cores: Arc<[Address<Post>]>,
     pub(super) workers: Workers,
+    pub(super) journal: Journal,
     /// Every core sends on each of these, and reads its share of them.
     pub(super) sip_udp: Vec<UdpSocket>,
     /// Every core accepts from each of these.
@@ -98,6 +110,7 @@ pub(super) struct Reactor {
     cores: Arc<[Address<Post>]>,
     outboxes: Vec<Vec<Post>>,
     workers: Workers,
+    journal: Journal,
     udp: Vec<(Rc<UdpSocket>, SocketAddr)>,
     listeners: Vec<(Rc<TcpListener>, Protocol)>,
     own_listeners: Vec<SocketAddr>,
@@ -115,6 +128,7 @@ pub(super) struct Reactor {
     datagram: Vec<u8>,
     spare_batches: Vec<Batch>,
     faults: BTreeMap<&'static str, u64>,
+    stalls: u64,
     is_stopping: bool,
 }
 
@@ -125,6 +139,7 @@ impl Reactor {
             mailbox,
             cores,
             workers,
+            journal,
             sip_udp,
             sip_tcp,
             msrp,
@@ -145,6 +160,7 @@ impl Reactor {
             outboxes: cores.iter().map(|_| Vec::new()).collect(),
             cores,
             workers,
+            journal,
             udp: udp.collect::<io::Result<_>>()?,
             listeners: tagged(sip_tcp, Protocol::Sip)
                 .chain(tagged(msrp, Protocol::Msrp))
@@ -161,6 +177,7 @@ impl Reactor {
             datagram: vec![0; DATAGRAM_BYTES],
             spare_batches: Vec::new(),
             faults: BTreeMap::new(),
+            stalls: 0,
             is_stopping: false,
         })
     }
@@ -178,8 +195,9 @@ impl Reactor {
             self.arm(tag);
         }
         let mut completions = Vec::new();
+        let mut ended = Instant::now();
         while !self.is_stopping {
-            let retry = self.is_backlogged.then(|| Instant::now() + RETRY);
+            let retry = self.is_backlogged.then(|| ended + RETRY);
             let deadline = [
                 self.core.poll_timeout(),
                 self.resting.1,
@@ -203,6 +221,12 @@ impl Reactor {
                 self.tidy = was_busy.then_some((now + TIDY, false));
                 completions.shrink_to_fit();
                 self.shrink(was_busy);
+            }
+            let due = deadline.map_or(now, |due| due.clamp(ended, now));
+            ended = Instant::now();
+            if ended - due > STALL {
+                self.stalls += 1;
+                tracing::warn!(millis = (ended - due).as_millis() as u64, "a core stalled");
             }
         }
         for link in self.sockets.keys().copied().collect::<Vec<_>>() {
@@ -268,10 +292,17 @@ impl Reactor {
         for post in self.mailbox.collect() {
             match post {
                 Post::Mail(mail) => self.core.handle_mail(now, mail),
-                Post::Report(to) => drop(to.send(Report {
-                    node: self.core.stats(),
-                    faults: self.faults.clone(),
-                })),
+                Post::Report(to) => drop(
+                    to.send(Report {
+                        node: self.core.stats(),
+                        faults: self.faults.clone(),
+                        stalls: self.stalls,
+                        busy: clock_gettime(ClockId::ThreadCPUTime)
+                            .try_into()
+                            .unwrap_or_default(),
+                    }),
+                ),
+                Post::Order(order) => order(&mut self.core, now),
                 Post::Stop => self.is_stopping = true,
             }
         }
@@ -452,6 +483,7 @@ impl Reactor {
             Action::Resume(link) => self.arm(Tag::Read(link)),
             Action::Disk(id, job) => self.driver.disk(Tag::Disk(id), self.spool.clone(), job),
             Action::Close(link) => self.close(link),
+            Action::Record(record) => self.journal.record(record),
             Action::Datagram(transmit) => {
                 let (socket, _) = &self.udp[transmit.flow.connection as usize];
                 // As good as lost on the way: the transaction sends it again.

@@ -175,7 +175,7 @@ pub(super) fn start_connect(target: SocketAddr, own: &[SocketAddr]) -> io::Resul
 }
 
 pub(super) fn finish_connect(socket: &Socket) -> io::Result<()> {
-    // io_uring does the waiting from here on, as it does for accepted sockets.
+    // The driver does the waiting from here on, as it does for accepted sockets.
     socket
         .take_error()?
         .map_or_else(|| socket.set_nonblocking(false), Err)

@@ -10,9 +10,11 @@ use mcdata_bodies::AccessToken;
 use mcdata_control::{Finding, Grant, Task, Ticket};
 use mcdata_media::CoreId;
 use mcdata_security::Verifier;
+use tokio::sync::watch;
 
 use super::mailbox::Address;
 use super::reactor::Post;
+use crate::config::Site;
 use crate::node::Mail;
 
 /// Past these a log-on gets 500 with Retry-After, and a member whose host is a name is released.
@@ -32,10 +34,15 @@ pub(super) struct Workers {
 }
 
 impl Workers {
-    pub(super) fn start(verifier: Verifier, cores: &Arc<[Address<Post>]>) -> io::Result<Self> {
+    /// Each token is checked against the keys that `site` has at the time.
+    pub(super) fn start(
+        site: watch::Receiver<Arc<Site>>,
+        cores: &Arc<[Address<Post>]>,
+    ) -> io::Result<Self> {
         Ok(Self {
             tokens: pool("token", TOKEN_THREADS, TOKEN_QUEUE, cores, move |token| {
-                verify(&verifier, &token)
+                let site = site.borrow().clone();
+                verify(&site.verifier, &token)
             })?,
             names: pool("resolve", NAME_THREADS, NAME_QUEUE, cores, resolve)?,
         })

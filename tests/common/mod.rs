@@ -77,9 +77,13 @@ impl Process {
         })
     }
 
+    pub(crate) fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
     /// Sends SIGTERM and waits.
     pub(crate) fn terminate(&mut self) -> ExitStatus {
-        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+        self.signal(Signal::TERM);
         self.wait()
     }
 }
@@ -253,10 +257,15 @@ impl Server {
                 .filter(|name| !["mcdata_sip_transactions", "mcdata_sip_timers"].contains(name))
                 .collect();
             assert!(gauges.contains(&"mcdata_dialogs"), "{text}");
-            let busy: Vec<_> = gauges
+            let is_gauge = |sample: &str| {
+                sample
+                    .split('{')
+                    .next()
+                    .is_some_and(|it| gauges.contains(&it))
+            };
+            let busy: Vec<_> = samples
                 .iter()
-                .map(|name| (name, samples[*name]))
-                .filter(|(_, value)| *value != 0.0)
+                .filter(|(name, value)| is_gauge(name) && **value != 0.0)
                 .collect();
             busy.is_empty()
                 .then_some(())

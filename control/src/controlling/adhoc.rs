@@ -194,14 +194,14 @@ impl Controlling {
         selection: Option<Handle>,
     ) {
         let unmatched = admitted.listed.iter().filter(|it| !found.contains_key(*it));
-        let mut invitees = locate(cx, unmatched, admitted.setup.service);
+        let (mut invitees, skipped) = locate(cx, unmatched, admitted.setup.service);
         invitees.extend(found.values().flatten().cloned());
         let reachable = Refusal::plain(
             480,
             "none of the listed users is logged on and may take part",
         )
         .when(invitees.is_empty());
-        let group = match reachable.and_then(|()| admitted.group(cx)) {
+        let group = match (cx.takes_new_work().and(reachable)).and_then(|()| admitted.group(cx)) {
             Ok(group) => group,
             Err(refusal) => {
                 self.deselect(cx, selection);
@@ -224,6 +224,7 @@ impl Controlling {
         let mut communication = Communication::new(cx, setup.from, call);
         communication.roster.list(admitted.listed);
         communication.roster.mark_matching(found.into_keys());
+        communication.skip(skipped);
         communication.start(cx, &setup.caller, invitees);
         let id = communication.id;
         self.add(cx, communication);

@@ -2,18 +2,23 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Instant;
 
 use mcdata_bodies::McdataId;
 use mcdata_media::{Command, CommunicationId, Content, CoreId, Reads, Release};
 use mcdata_sip::Reason;
 
+use super::ledger::Ledger;
 use super::roster::Roster;
 use crate::bindings::Binding;
 use crate::control::Context;
-use crate::mail::{Call, Handle, LegAddress, Offer, Seat, ToParticipating};
-use crate::refusal::Refusal;
+use crate::mail::{Call, Departure, Handle, LegAddress, Offer, Seat, ToParticipating};
+use crate::participating::{ENDED_BY_OPERATOR, Skipped};
+use crate::record::{Heading, Record, Summary};
+use crate::refusal::{Refusal, SHUTTING_DOWN};
 
 const ORIGINATOR: usize = 0;
+const DESERTED: &str = "the members left";
 /// The seats that one client may hold while its older ones are given up.
 const MAX_SEATS_PER_CLIENT: usize = 4;
 
@@ -39,7 +44,10 @@ pub(super) struct Communication {
     /// Users who were taken out by hand, and whom the criteria do not bring back.
     pub(super) removed: BTreeSet<McdataId>,
     pub(super) watchers: Vec<(Handle, McdataId)>,
-    delivered: u64,
+    ledger: Ledger,
+    started: Instant,
+    /// Why it takes no more messages, for its record.
+    ending: &'static str,
 }
 
 fn content(cx: &Context, offer: &Offer) -> Content {
@@ -76,7 +84,9 @@ impl Communication {
             selection: None,
             removed: BTreeSet::new(),
             watchers: Vec::new(),
-            delivered: 0,
+            ledger: Ledger::default(),
+            started: cx.now,
+            ending: "",
         }
     }
 
@@ -88,7 +98,7 @@ impl Communication {
         invitees: Vec<Arc<Binding>>,
     ) {
         let (call, LegAddress { core, leg }) = (self.call.clone(), self.originator);
-        tracing::info!(group = %call.group, caller = %call.caller, service = %call.service, invited = invitees.len(), "communication started");
+        tracing::info!(communication = %self.id, group = %call.group, caller = %call.caller, kind = call.offer.kind(), invited = invitees.len(), "communication started");
         cx.stats.communications_started += 1;
 
         let seat = self.seat(caller, core);
@@ -103,6 +113,14 @@ impl Communication {
         for (core, share) in shares {
             let invite = ToParticipating::Invite(call.clone(), Reads::FromStart, share);
             cx.tell_participating(core, invite);
+        }
+    }
+
+    /// Notes users who were to be invited and could not be.
+    pub(super) fn skip(&mut self, skipped: Skipped) {
+        self.ledger.make_room(self.roster.size());
+        for (user, why) in skipped {
+            self.ledger.skip(user, why);
         }
     }
 
@@ -194,33 +212,35 @@ impl Communication {
         }
     }
 
-    pub(super) fn left(&mut self, cx: &mut Context, number: usize, releases: bool, delivered: u64) {
-        let Some(user) = self.roster.vacate(number) else {
+    pub(super) fn left(&mut self, cx: &mut Context, number: usize, departure: Departure) {
+        self.ledger.make_room(self.roster.size());
+        let Some((user, client)) = self.roster.vacate(number) else {
             return;
         };
-        self.delivered += delivered;
-        if self.is_empty() {
-            tracing::info!(group = %self.call.group, deliveries = self.delivered, "communication ended");
-        }
-
         let is_first_seat = number == ORIGINATOR;
-        let releases = releases && user == self.call.caller;
+        let releases = departure.releases && user == self.call.caller;
+        self.ledger.depart(user, client, departure);
         let (session, deserted) = (self.call.offer.is_session(), self.roster.present() < 2);
         match self.state {
             State::Releasing => {}
-            State::Inviting if is_first_seat => self.seal(cx, Release::Ended),
+            State::Inviting if is_first_seat => self.seal(cx, Release::Ended, "the caller gave up"),
             State::Inviting if deserted => self.release(cx, Release::Ended),
-            State::Established if releases || session && deserted => self.seal(cx, Release::Ended),
+            State::Established if releases => {
+                self.seal(cx, Release::Ended, "the caller released it")
+            }
+            State::Established if session && deserted => self.seal(cx, Release::Ended, DESERTED),
             // A message or a file that has been accepted takes as long as its members need.
-            State::Established if is_first_seat && !session => self.seal(cx, Release::Transmitted),
+            State::Established if is_first_seat && !session => {
+                self.seal(cx, Release::Transmitted, "the caller left")
+            }
             State::Established if deserted => {
-                let reason = match self.delivered {
+                let reason = match self.ledger.delivered {
                     0 => Reason::sip(480, "no recipient is left"),
                     _ => Reason::sip(200, "transmission succeeded"),
                 };
                 let farewell = ToParticipating::Farewell(self.seat_numbered(ORIGINATOR), reason);
                 cx.tell_participating(self.originator.core, farewell);
-                self.seal(cx, Release::Ended);
+                self.seal(cx, Release::Ended, DESERTED);
             }
             State::Inviting | State::Established => {}
         }
@@ -236,16 +256,80 @@ impl Communication {
 
     /// Ends the communication from our side.
     pub(super) fn release(&mut self, cx: &mut Context, why: Release) {
+        let nobody = "none of the invited users accepted";
+        let ending = match why {
+            Release::Shutdown => SHUTTING_DOWN,
+            Release::Operator => ENDED_BY_OPERATOR,
+            Release::HangTime => "hang time expiry",
+            Release::TimeLimit => "time limit expiry",
+            Release::Ended | Release::Transmitted => nobody,
+        };
         if self.state == State::Inviting {
-            let refusal = Refusal::plain(480, "none of the invited users accepted");
+            let refusal = match why {
+                Release::Shutdown => Refusal::DRAINING,
+                Release::Operator => Refusal::plain(480, ending),
+                _ => Refusal::plain(480, nobody),
+            };
             self.answer_originator(cx, Err(refusal));
         }
-        self.seal(cx, why);
+        self.seal(cx, why, ending);
     }
 
-    fn seal(&mut self, cx: &mut Context, why: Release) {
-        self.state = State::Releasing;
-        cx.media(Command::Seal(self.id, why));
+    /// Like `release`, without waiting for the members to get what they are owed.
+    pub(super) fn cut_off(&mut self, cx: &mut Context, why: Release) {
+        self.release(cx, why);
+        cx.media(Command::CutOff(self.id, why));
+    }
+
+    fn seal(&mut self, cx: &mut Context, why: Release, ending: &'static str) {
+        (self.state, self.ending) = (State::Releasing, ending);
+        cx.media(match why {
+            Release::Shutdown => Command::WindDown(self.id, why),
+            _ => Command::Seal(self.id, why),
+        });
+    }
+
+    fn heading(&self, now: Instant) -> Heading {
+        Heading {
+            id: self.id,
+            group: self.call.group.clone(),
+            caller: self.call.caller.clone(),
+            kind: self.call.offer.kind(),
+            age: now - self.started,
+        }
+    }
+
+    pub(super) fn summary(&self, now: Instant, most_absent: usize) -> Summary {
+        let mut absent = self.ledger.absent(|user, client| {
+            let mut places = self.roster.places(user);
+            places.any(|it| client.is_none_or(|client| it.client == *client))
+        });
+        let shown: Vec<_> = absent.by_ref().take(most_absent).collect();
+        Summary {
+            heading: self.heading(now),
+            state: match self.state {
+                State::Inviting => "inviting",
+                State::Established => "established",
+                State::Releasing => "releasing",
+            },
+            absent_count: shown.len() + absent.count(),
+            absent: shown,
+        }
+    }
+
+    pub(super) fn into_record(self, now: Instant) -> Record {
+        let (heading, is_session) = (self.heading(now), self.call.offer.is_session());
+        let (messages, omitted) = (self.ledger.messages(), self.ledger.omitted);
+        let fates = self.ledger.into_fates(is_session);
+        Record {
+            members: fates
+                .filter(|it| is_session || it.user != heading.caller)
+                .collect(),
+            heading,
+            reason: self.ending,
+            messages,
+            omitted,
+        }
     }
 
     fn answer_originator(&self, cx: &mut Context, answer: Result<Arc<Call>, Refusal>) {

@@ -6,6 +6,8 @@ mod alert;
 mod checks;
 mod communication;
 mod conference;
+mod ledger;
+mod operate;
 mod participants;
 mod roster;
 mod selection;
@@ -20,7 +22,7 @@ use mcdata_sip::Timers;
 use self::alert::Outstanding;
 use self::communication::Communication;
 use self::selection::Selection;
-use crate::control::Context;
+use crate::control::{Action, Context};
 use crate::mail::{Handle, ToControlling, ToParticipating};
 use crate::refusal::Refusal;
 use crate::shards::SessionName;
@@ -61,13 +63,9 @@ impl Controlling {
                     it.answered(cx, seat.number)
                 });
             }
-            ToControlling::Left {
-                seat,
-                releases,
-                delivered,
-            } => {
+            ToControlling::Left(seat, departure) => {
                 self.update(cx, seat.communication, |it, cx| {
-                    it.left(cx, seat.number, releases, delivered)
+                    it.left(cx, seat.number, departure)
                 });
             }
             ToControlling::Modify(requester, id, change) => self.modify(cx, requester, id, *change),
@@ -148,7 +146,12 @@ impl Controlling {
             cx.media(Command::Close(id));
             self.by_session.remove(&communication.call.session);
             self.time_limits.cancel(&id);
-            self.communications.remove(&id);
+            let record = self
+                .communications
+                .remove(&id)
+                .map(|it| it.into_record(cx.now));
+            cx.actions
+                .extend(record.map(|it| Action::Record(Box::new(it))));
         }
         self.deselect(cx, selection);
         Some(result)

@@ -24,6 +24,7 @@ pub(super) fn answer(cx: &mut Context, requester: Requester, result: Result<(), 
 
 impl Communication {
     fn check_modifier(&self, cx: &Context, client: &Binding) -> Result<(), Refusal> {
+        cx.takes_new_work()?;
         Refusal::NO_SUCH_COMMUNICATION.when(self.is_releasing())?;
         let may = client.may(&cx.policy, Right::ModifyAdhocGroupDataComnParticipantsInfo);
         Refusal::MAY_NOT_MODIFY_PARTICIPANTS.when(!may || !self.roster.is_member(&client.user))
@@ -50,7 +51,7 @@ impl Communication {
             |users: &BTreeSet<_>| users.iter().filter(|it| self.roster.is_member(it)).count();
         let count = self.roster.invited() + add.len() - members(&add) - members(&remove);
         checks::participants(count, &cx.policy.service)?;
-        let mut clients = locate(cx, &add, self.call.service);
+        let (mut clients, skipped) = locate(cx, &add, self.call.service);
         Refusal::plain(
             480,
             "none of the listed users is logged on and may take part",
@@ -60,6 +61,7 @@ impl Communication {
         clients.retain(|client| !self.has_seat(client));
         self.removed.retain(|user| !add.contains(user));
         self.roster.list(add);
+        self.skip(skipped);
         self.invite(cx, clients);
         for user in remove {
             if self.roster.is_matching(&user) {
@@ -98,6 +100,7 @@ impl Communication {
             if checks::participants(count, &cx.policy.service).is_err() {
                 tracing::warn!(%user, group = %self.call.group, "a user meets the criteria of a full communication");
                 *cx.stats.skipped.entry("full").or_default() += 1;
+                self.skip(vec![(user.clone(), "full")]);
                 return false;
             }
             // A listed member whom the criteria only now cover is in it already.

@@ -137,10 +137,12 @@ impl Roster {
         })
     }
 
-    pub(super) fn vacate(&mut self, number: usize) -> Option<McdataId> {
+    pub(super) fn vacate(&mut self, number: usize) -> Option<(McdataId, ClientId)> {
         let user = self.seats.remove(&number)?;
-        self.update(&user, |it| it.places.retain(|it| it.number != number));
-        Some(user)
+        let place = self.update(&user, |it| {
+            it.places.extract_if(.., |it| it.number == number).next()
+        })?;
+        Some((user, place.client))
     }
 
     pub(super) fn places(&self, user: &McdataId) -> impl Iterator<Item = &Place> + use<'_> {
@@ -171,6 +173,11 @@ impl Roster {
     /// The members but for the originator, who is what `max-no-participants` does not count.
     pub(super) fn invited(&self) -> usize {
         self.members.saturating_sub(1)
+    }
+
+    /// The members, or the seats if those are more.
+    pub(super) fn size(&self) -> usize {
+        self.members.max(self.seats.len())
     }
 
     pub(super) fn present(&self) -> usize {

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use mcdata_media::{Cause, Command, MemberId, Outcome, Reads, Release, Role as MediaRole};
-use mcdata_msrp::Path;
+use mcdata_msrp::{Path, Rejection};
 use mcdata_sip::sdp::{Address, Role};
 use mcdata_sip::{EndCause, Flow, Reason, SessionId};
 
@@ -17,17 +17,22 @@ use super::refer::Referral;
 use super::rejoin::Rejoining;
 use crate::bindings::Binding;
 use crate::control::{Action, Context};
-use crate::mail::{Call, Seat, ToControlling};
-use crate::refusal::Refusal;
+use crate::mail::{Call, Departure, Seat, ToControlling};
+use crate::refusal::{Refusal, SHUTTING_DOWN};
 use crate::task::{Task, Ticket};
 
 pub(super) const LOGGED_OFF: &str = "the client has logged off";
+pub(crate) const ENDED_BY_OPERATOR: &str = "ended by the operator";
+/// Of a peer's reason phrase, in the record of a communication.
+const KEPT_REASON_CHARS: usize = 100;
 const RELEASE_REASON: &str = "User requested release";
 
 pub(super) struct Leg {
     /// Its binding as it was when the leg got its seat.
     pub(super) client: Arc<Binding>,
     pub(super) session: SessionId,
+    /// For the log, which speaks of the leg after its dialog has gone.
+    pub(super) call_id: Box<str>,
     pub(super) local: Local,
     pub(super) seat: Option<Seat>,
     /// Whether the switch has yet to say that the member is gone.
@@ -35,7 +40,7 @@ pub(super) struct Leg {
     /// Whether it is in an SDS session, rather than a single transmission.
     in_session: bool,
     pub(super) state: State,
-    /// The Reason of our BYE, if not the one that the switch's outcome gives.
+    /// Why it ends, which is the Reason of our BYE, if not as the switch's outcome says.
     pub(super) farewell: Option<Reason>,
     /// The digest of the bodies with which its INVITE named the members, if it is an originator's.
     pub(super) first_named: u64,
@@ -88,8 +93,23 @@ pub(super) fn is_release(reason: &Reason) -> bool {
     reason.cause == Some(200) && text.is_some_and(|it| it.eq_ignore_ascii_case(RELEASE_REASON))
 }
 
+pub(super) fn text_of(reason: &Reason) -> &str {
+    reason.text.as_deref().unwrap_or_default()
+}
+
 fn reason_for(outcome: Outcome, session: bool) -> Reason {
+    let has_transmission = !session && outcome.delivered > 0 && outcome.undelivered == 0;
     let (cause, text) = match outcome.cause {
+        Cause::Drained if has_transmission => (200, "transmission succeeded"),
+        Cause::Drained | Cause::DrainExpired if outcome.release == Some(Release::Shutdown) => {
+            (503, SHUTTING_DOWN)
+        }
+        Cause::Drained if session && outcome.release == Some(Release::Operator) => {
+            (200, ENDED_BY_OPERATOR)
+        }
+        Cause::Drained | Cause::DrainExpired if outcome.release == Some(Release::Operator) => {
+            (480, ENDED_BY_OPERATOR)
+        }
         Cause::Drained if outcome.release == Some(Release::HangTime) => (200, "hang time expiry"),
         Cause::Drained
             if outcome.release == Some(Release::TimeLimit)
@@ -98,9 +118,6 @@ fn reason_for(outcome: Outcome, session: bool) -> Reason {
             (200, "time limit expiry")
         }
         Cause::Drained | Cause::Left if session => (200, "communication released"),
-        Cause::Drained if outcome.delivered > 0 && outcome.undelivered == 0 => {
-            (200, "transmission succeeded")
-        }
         Cause::Drained | Cause::Left => (480, "transmission failed"),
         Cause::NeverBound => (408, "MSRP session was not bound in time"),
         Cause::ConnectionLost => (480, "MSRP connection lost"),
@@ -116,13 +133,14 @@ fn reason_for(outcome: Outcome, session: bool) -> Reason {
 impl Leg {
     pub(super) fn new(
         client: &Arc<Binding>,
-        session: SessionId,
+        (session, call_id): (SessionId, &str),
         local: Local,
         state: State,
     ) -> Self {
         Self {
             client: client.clone(),
             session,
+            call_id: call_id.into(),
             local,
             seat: None,
             joined: false,
@@ -132,6 +150,11 @@ impl Leg {
             first_named: 0,
             pre: None,
         }
+    }
+
+    /// For a leg that is in no communication.
+    pub(super) fn log_release(&self, reason: &str) {
+        tracing::info!(call_id = &*self.call_id, user = %self.client.user, reason, "released a dialog");
     }
 }
 
@@ -168,7 +191,7 @@ impl Participating {
         reads: Reads,
     ) {
         let Some(leg) = self.legs.get_mut(&id) else {
-            return vacate(cx, seat);
+            return vacate(cx, seat, "the peer cancelled");
         };
         (leg.seat, leg.joined, leg.in_session) = (Some(seat), true, role.sends && role.receives);
         self.by_seat.insert(seat, id);
@@ -293,6 +316,15 @@ impl Participating {
         }
     }
 
+    pub(crate) fn media_refused(&self, id: MemberId, rejection: Rejection) {
+        let leg = self.legs.get(&id);
+        let (call_id, user) = leg
+            .map(|it| (&*it.call_id, it.client.user.as_str()))
+            .unzip();
+        let (status, reason) = (rejection.status.code(), rejection.comment);
+        tracing::info!(call_id, user, status, reason, "refused an MSRP request");
+    }
+
     pub(super) fn set_farewell(&mut self, seat: Seat, reason: Reason) {
         if let Some(leg) = self.by_seat.get(&seat).and_then(|id| self.legs.get_mut(id)) {
             leg.farewell = Some(reason);
@@ -304,7 +336,16 @@ impl Participating {
             return;
         };
         let releases = matches!(cause, EndCause::Bye(Some(reason)) if is_release(reason));
-        let (joined, user) = (leg.joined, &leg.client.user);
+        let (joined, why) = (leg.joined, cause.to_string());
+        if !joined {
+            leg.log_release(&why);
+        }
+        if !matches!(leg.state, State::Ending { .. }) {
+            leg.farewell = Some(Reason::sip(
+                480,
+                why.chars().take(KEPT_REASON_CHARS).collect::<String>(),
+            ));
+        }
         match std::mem::replace(&mut leg.state, State::Ending { releases }) {
             // The client gave up its pre-established session just as we invited it there.
             State::Invited { .. }
@@ -313,7 +354,6 @@ impl Participating {
                 self.invite_on_demand_instead(cx, id);
             }
             State::Invited { .. } => {
-                tracing::info!(%user, %cause, "an invitation failed");
                 let result = match cause {
                     EndCause::Rejected(_) => "declined",
                     EndCause::Timeout => "unanswered",
@@ -329,7 +369,7 @@ impl Participating {
             }
             // A REFER has asked for the release already.
             State::Ending { releases: true } => leg.state = State::Ending { releases: true },
-            _ => tracing::debug!(%user, %cause, "a dialog ended"),
+            _ => {}
         }
         self.unkeep(cx, id);
         match joined {
@@ -344,28 +384,58 @@ impl Participating {
         };
         let Outcome {
             cause,
+            sent,
             delivered,
             undelivered,
             ..
         } = outcome;
         let deliberate = matches!(cause, Cause::Drained | Cause::Left);
-        let reason = (leg.farewell.take().filter(|_| deliberate))
-            .unwrap_or_else(|| reason_for(outcome, leg.in_session));
+        let farewell = leg.farewell.take().filter(|_| deliberate);
+        let has_left = farewell.is_none() && cause == Cause::Left;
+        let reason = farewell.unwrap_or_else(|| reason_for(outcome, leg.in_session));
+        let why = if has_left {
+            "the peer left"
+        } else {
+            text_of(&reason)
+        };
+        let (call_id, user) = (&*leg.call_id, leg.client.user.as_str());
+        let communication = leg.seat.map(|it| tracing::field::display(it.communication));
         if undelivered > 0 || !deliberate {
-            tracing::warn!(user = %leg.client.user, cause = cause.label(), delivered, undelivered, "a member was lost");
+            tracing::warn!(
+                call_id,
+                user,
+                communication,
+                reason = why,
+                delivered,
+                undelivered,
+                "a member was lost"
+            );
+        } else {
+            tracing::info!(
+                call_id,
+                user,
+                communication,
+                reason = why,
+                sent,
+                delivered,
+                "released a member"
+            );
         }
         let state = std::mem::replace(&mut leg.state, State::Terminating);
         leg.joined = false;
         if let Some(seat) = leg.seat.take() {
             self.by_seat.remove(&seat);
-            let releases = matches!(state, State::Ending { releases: true });
+            let departure = Departure {
+                releases: matches!(state, State::Ending { releases: true }),
+                stayed: cause == Cause::Drained && !matches!(state, State::Invited { .. }),
+                sent,
+                delivered,
+                undelivered,
+                why: why.to_owned().into(),
+            };
             cx.tell_controlling(
                 seat.communication.home,
-                ToControlling::Left {
-                    seat,
-                    releases,
-                    delivered,
-                },
+                ToControlling::Left(seat, departure),
             );
         }
         match state {
@@ -388,13 +458,13 @@ impl Participating {
 }
 
 /// Gives up a seat that no leg has taken.
-pub(super) fn vacate(cx: &mut Context, seat: Seat) {
+pub(super) fn vacate(cx: &mut Context, seat: Seat, why: &'static str) {
+    let departure = Departure {
+        why: why.into(),
+        ..Departure::default()
+    };
     cx.tell_controlling(
         seat.communication.home,
-        ToControlling::Left {
-            seat,
-            releases: false,
-            delivered: 0,
-        },
+        ToControlling::Left(seat, departure),
     );
 }

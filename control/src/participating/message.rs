@@ -10,7 +10,7 @@ use mcdata_sip::{IncomingId, Message, Response};
 
 use super::identify::{self, Callers};
 use super::pager::Notice;
-use super::{Internal, Participating, read_info, read_parts, refuse, requester};
+use super::{Internal, Participating, read_info, read_parts, requester};
 use crate::control::Context;
 use crate::mail::{Alert, AlertRequest, Requester, ToControlling};
 use crate::refusal::Refusal;
@@ -37,6 +37,7 @@ impl Participating {
         let group: Option<GroupId> = info.request_uri.map(Into::into);
         match (info.adhoc_alert_ind, report) {
             (Some(true), report) => {
+                cx.takes_new_work()?;
                 // An emergency is not held up for want of a position.
                 let report = report.and_then(|report| {
                     report.inspect_err(|error| tracing::warn!(user = %requester.client.user, %error, "an alert goes without its malformed location")).ok()
@@ -97,7 +98,7 @@ impl Participating {
             ..McdataInfo::default()
         };
         let response = match &result {
-            Err(refusal) => refuse(cx, refusal, &requester.client.user),
+            Err(refusal) => self.refusal_of(cx, requester.request, &requester.client.user, refusal),
             Ok(_) => Response::ok(),
         };
         let response = match result.as_ref().err() == Some(&Refusal::NO_SUCH_ADHOC_GROUP) {

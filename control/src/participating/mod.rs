@@ -8,6 +8,7 @@ mod log_on;
 mod message;
 mod modify;
 mod negotiate;
+mod operate;
 mod originate;
 mod pacing;
 mod pager;
@@ -27,15 +28,18 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 use mcdata_bodies::{McdataId, content_type};
 use mcdata_media::MemberId;
-use mcdata_sip::{Endpoint, Event, Flow, IncomingId, Message, Method, SessionId, Timers, sdp};
+use mcdata_sip::{
+    Endpoint, Event, Flow, IncomingId, Message, Method, Reason, SessionId, Timers, sdp,
+};
 use rand::{SeedableRng, rngs::StdRng};
 
 use self::identify::Callers;
 pub(crate) use self::internal::Internal;
-use self::leg::{Leg, LookUp};
+pub(crate) use self::leg::ENDED_BY_OPERATOR;
+use self::leg::{LOGGED_OFF, Leg, LookUp};
 use self::pager::Notice;
-use self::request::{dialog_flow, event_of, read_info, read_list, read_parts, refuse, requester};
-pub(crate) use self::terminate::locate;
+use self::request::{dialog_flow, event_of, read_info, read_list, read_parts, requester};
+pub(crate) use self::terminate::{Skipped, locate};
 use crate::control::{Action, Context};
 use crate::mail::{Seat, ToParticipating};
 use crate::refusal::Refusal;
@@ -180,8 +184,7 @@ impl Participating {
             _ => Err(Refusal::BAD_EVENT),
         };
         if let Err(refusal) = result {
-            let response = refuse(cx, &refusal, callers.user());
-            self.endpoint.respond(cx.now, id, response);
+            self.decline(cx, id, callers.user(), &refusal);
         }
     }
 
@@ -243,11 +246,13 @@ impl Participating {
                 self.refer(cx, referral, &dialog, &Callers(callers))
             }
             Internal::LoggedOff(client) => self.evict_client(cx, &client),
-            Internal::Dismiss(id) => self.dismiss(cx, id),
+            Internal::Dismiss(id) => self.dismiss(cx, id, Reason::sip(200, LOGGED_OFF)),
             Internal::Leave(id, name, releases) => self.leave_by_refer(cx, id, &name, releases),
             Internal::Changed(ticket, result) => self.finish_log_on(cx, ticket, result),
             Internal::Respond(requester, result) => {
-                let response = result.unwrap_or_else(|it| refuse(cx, &it, &requester.client.user));
+                let response = result.unwrap_or_else(|it| {
+                    self.refusal_of(cx, requester.request, &requester.client.user, &it)
+                });
                 self.endpoint.respond(cx.now, requester.request, response);
             }
             Internal::Affiliations(ticket, Ok(presence)) => {

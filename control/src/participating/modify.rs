@@ -14,7 +14,7 @@ use mcdata_sip::{IncomingId, Message, Response, SessionId, Uri, UriHeaders};
 
 use super::leg::{Leg, State};
 use super::negotiate::read_sdp;
-use super::{Participating, read_info, read_list, read_parts, refuse, requester};
+use super::{Participating, read_info, read_list, read_parts, requester};
 use crate::control::Context;
 use crate::mail::{Modification, Requester, ToControlling};
 use crate::refusal::Refusal;
@@ -172,8 +172,8 @@ impl Participating {
             (Ok(_), _, None) => Refusal::USER_UNKNOWN,
             (Err(refusal), ..) => refusal,
         };
-        let response = refuse(cx, &refusal, &leg.client.user);
-        self.endpoint.respond(cx.now, request, response);
+        let user = leg.client.user.clone();
+        self.decline(cx, request, &user, &refusal);
     }
 
     pub(super) fn modified(
@@ -188,7 +188,9 @@ impl Participating {
         let response = match (result, self.legs.get_mut(&id)) {
             (Ok(()), Some(leg)) => accept(cx, id, leg, reoffer),
             (Ok(()), None) => Response::new(481),
-            (Err(refusal), _) => refuse(cx, &refusal, &requester.client.user),
+            (Err(refusal), _) => {
+                self.refusal_of(cx, requester.request, &requester.client.user, &refusal)
+            }
         };
         self.endpoint.respond(cx.now, requester.request, response);
     }

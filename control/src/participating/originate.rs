@@ -10,15 +10,14 @@ use mcdata_bodies::{McdataInfo, RequestType, Service, content_type};
 use mcdata_media::{Command, MemberId, Reads, Role as MediaRole};
 use mcdata_sip::mime::{Multipart, Parts};
 use mcdata_sip::sdp::{self, Direction, MsrpMedia};
-use mcdata_sip::{Flow, Message, Response, SessionId};
+use mcdata_sip::{Flow, Message, Reason, Response, SessionId};
 
 use super::identify::{self, Callers};
 use super::leg::{Leg, State, focus_contact};
 use super::negotiate::{Local, read_sdp, role_for};
 use super::refer::Granted;
-use super::{
-    Participating, dialog_flow, modify, preferences, read_info, read_list, read_parts, refuse,
-};
+use super::request::{Sender, refuse};
+use super::{Participating, dialog_flow, modify, preferences, read_info, read_list, read_parts};
 use crate::bindings::Binding;
 use crate::control::Context;
 use crate::mail::{Call, LegAddress, Offer, Seat, Setup, ToControlling};
@@ -170,18 +169,24 @@ impl Participating {
         message: &Message,
     ) {
         // Steps 1 to 3. A stranger's request leaves nothing behind.
-        let callers = match self
-            .room_for_leg(cx)
+        let callers = match (cx.takes_new_work())
+            .and_then(|()| self.room_for_leg(cx))
             .and_then(|()| Callers::of(cx, flow, message))
         {
             Ok(callers) => callers,
             Err(refusal) => {
-                let response = refuse(cx, &refusal, &flow.remote);
+                let sender = Sender::Stranger(message.from().uri.as_str(), flow.remote);
+                let response = refuse(cx, &refusal, message.call_id(), sender);
                 return self.endpoint.reject_statelessly(cx.now, session, response);
             }
         };
         if let Err(refusal) = self.sort_invite(cx, (session, flow), &callers, message) {
-            let response = refuse(cx, &refusal, callers.user());
+            let response = refuse(
+                cx,
+                &refusal,
+                message.call_id(),
+                Sender::User(callers.user()),
+            );
             self.endpoint.reject(cx.now, session, response);
         }
     }
@@ -193,12 +198,12 @@ impl Participating {
         callers: &Callers,
         message: &Message,
     ) -> Result<(), Refusal> {
-        let parts = read_parts(message)?;
+        let (parts, call_id) = (read_parts(message)?, message.call_id());
         if let Some(name) = message.request_uri().as_ref().and_then(SessionName::of) {
             let info = read_info(&parts)?.unwrap_or_default();
             return self.rejoin(
                 cx,
-                (session, flow),
+                (session, call_id, flow),
                 callers.pick(info.client_id.as_ref())?,
                 name,
                 &parts,
@@ -208,7 +213,8 @@ impl Participating {
         let caller = callers.pick(asked.info.client_id.as_ref())?;
         let at_psi = identify::check_psi(&cx.config, message);
         if asked.info.pre_established_session_ind == Some(true) {
-            return at_psi.and_then(|()| self.pre_establish(cx, (session, flow), caller, &parts));
+            return at_psi
+                .and_then(|()| self.pre_establish(cx, (session, call_id, flow), caller, &parts));
         }
         let service = authorise(cx, caller, at_psi.and(service_of(&asked.info)))?;
         asked.list = read_list(parts.find(content_type::RESOURCE_LISTS))?;
@@ -220,7 +226,7 @@ impl Participating {
             Err(refusal) => (Err(refusal), State::Ending { releases: false }),
         };
         asked.forward(cx, id, caller, service, offer, |name| message.headers(name))?;
-        let mut leg = Leg::new(caller, session, local, state);
+        let mut leg = Leg::new(caller, (session, call_id), local, state);
         leg.first_named = modify::digest(&parts);
         self.add_leg(id, leg);
         Ok(())
@@ -289,7 +295,8 @@ impl Participating {
                 }
             }
             (Err(refusal), _, None) => {
-                let response = refuse(cx, &refusal, &leg.client.user);
+                let response = refuse(cx, &refusal, &leg.call_id, Sender::User(&leg.client.user));
+                leg.farewell = Some(Reason::sip(refusal.status, refusal.text));
                 self.endpoint.reject(cx.now, session, response);
                 match joined {
                     true => cx.media(Command::Remove(id)),

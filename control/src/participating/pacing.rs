@@ -136,7 +136,7 @@ impl Participating {
         for (seat, binding) in invitees.by_ref().take(most) {
             self.pacing.invitees -= 1;
             match self.pacing.withdrawn.remove(&seat) {
-                true => vacate(cx, seat),
+                true => vacate(cx, seat, "removed before being invited"),
                 false => self.invite(cx, &call, seat, &binding, reads),
             }
         }

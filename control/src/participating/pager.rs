@@ -86,7 +86,8 @@ fn request(cx: &mut Context, notice: &Notice, client: &Binding) -> Request {
             .finish(),
         None => (content_type::MCDATA_INFO.into(), info.into_bytes()),
     };
-    request_to(cx, Method::Message, client)
+    let call_id = cx.shards.call_id_for(cx.core, &mut cx.rng);
+    request_to(cx, Method::Message, &call_id, client)
         .header(
             "Accept-Contact",
             format!(

@@ -11,7 +11,7 @@ use mcdata_sip::mime::{Multipart, Parts};
 use mcdata_sip::sdp::{self, Direction, SessionDescription, Setup};
 use mcdata_sip::{Flow, Message, Reason, Reinvite, Response, SessionId, random_token};
 
-use super::leg::{LOGGED_OFF, Leg, State, focus_contact};
+use super::leg::{Leg, State, focus_contact, text_of};
 use super::negotiate::{Local, Remote, read_sdp, role_for};
 use super::terminate::{direction_of, invitation, invited_state, passed_on};
 use super::{Participating, RING, dialog_flow, read_info, read_parts};
@@ -37,8 +37,8 @@ pub(super) struct PreEstablished {
     reinviting: bool,
     /// Why the communication ended meanwhile. A client that refuses it need not be told.
     postponed: Option<Reason>,
-    /// Its client has logged off, so it gets no further communication.
-    dismissed: bool,
+    /// Why it gets no further communication.
+    dismissed: Option<Box<Reason>>,
 }
 
 fn declines(answer: &Message) -> bool {
@@ -51,7 +51,7 @@ impl Participating {
     pub(super) fn pre_establish(
         &mut self,
         cx: &mut Context,
-        (session, flow): (SessionId, Flow),
+        (session, call_id, flow): (SessionId, &str, Flow),
         client: &Arc<Binding>,
         parts: &Parts<'_>,
     ) -> Result<(), Refusal> {
@@ -93,7 +93,7 @@ impl Participating {
         self.endpoint.accept(cx.now, session, response);
         self.endpoint.reroute(session, flow);
 
-        let mut leg = Leg::new(client, session, local, State::Idle);
+        let mut leg = Leg::new(client, (session, call_id), local, State::Idle);
         leg.pre = Some(Box::new(PreEstablished {
             standby,
             name,
@@ -103,7 +103,7 @@ impl Participating {
             closing: None,
             reinviting: false,
             postponed: None,
-            dismissed: false,
+            dismissed: None,
         }));
         self.add_leg(id, leg);
         self.pre_established += 1;
@@ -289,21 +289,21 @@ impl Participating {
             (local.service, local.direction) = (None, Direction::SendRecv);
             pre.standby.set_busy(false);
             self.deadlines.cancel(&id);
-            if pre.dismissed {
-                self.give_up(cx, id, Reason::sip(200, LOGGED_OFF));
+            if let Some(reason) = pre.dismissed.take() {
+                self.give_up(cx, id, *reason);
             }
         }
     }
 
-    /// Releases a session whose binding has ended, once it is in no communication.
-    pub(super) fn dismiss(&mut self, cx: &mut Context, id: MemberId) {
+    /// Releases a session once it is in no communication.
+    pub(super) fn dismiss(&mut self, cx: &mut Context, id: MemberId, reason: Reason) {
         if let Some(Leg {
             pre: Some(pre),
             state,
             ..
         }) = self.legs.get_mut(&id).map(Box::as_mut)
         {
-            pre.dismissed = true;
+            pre.dismissed = Some(Box::new(reason));
             if matches!(state, State::Idle) {
                 self.make_idle(cx, id);
             }
@@ -331,6 +331,7 @@ impl Participating {
         match self.legs.get(&id) {
             Some(leg) if leg.joined => self.drop_leg(cx, id, reason),
             Some(leg) => {
+                leg.log_release(text_of(&reason));
                 self.endpoint.hang_up(cx.now, leg.session, Some(reason));
                 self.remove_leg(id);
             }

@@ -16,7 +16,7 @@ use super::negotiate::read_sdp;
 use super::originate::{self, Asked, classify};
 use super::refer_to::{Enclosure, ReferTo};
 use super::rejoin::ask_to_rejoin;
-use super::{Internal, Participating, dialog_flow, refuse};
+use super::{Internal, Participating, dialog_flow};
 use crate::bindings::Binding;
 use crate::control::Context;
 use crate::mail::{Call, LegAddress};
@@ -175,6 +175,7 @@ impl Participating {
                 Ok(Next::Leave(id, name))
             }
             ReferTo::Rejoin(name, enclosure) => {
+                cx.takes_new_work()?;
                 originate::authorise(cx, &caller, Ok(()))?;
                 let (id, _) = found?;
                 self.idle_leg(id, &caller)?.take_offer(cx, &enclosure)?;
@@ -182,6 +183,7 @@ impl Participating {
                 Ok(Next::Wait(id))
             }
             ReferTo::Start(enclosure, list) => {
+                cx.takes_new_work()?;
                 let parts = enclosure.parts(message)?;
                 let asked = Asked::read(&parts, list)?;
                 let service = originate::service_of(&asked.info);
@@ -232,10 +234,7 @@ impl Participating {
         } = referral;
         let granted = match result {
             Ok(granted) => granted,
-            Err(refusal) => {
-                let response = refuse(cx, &refusal, user);
-                return self.endpoint.respond(cx.now, *request, response);
-            }
+            Err(refusal) => return self.decline(cx, *request, user, &refusal),
         };
         let mut response = Response::ok().header("Supported", "norefersub");
         if let Granted::Joined(call) = &granted {

@@ -66,7 +66,7 @@ impl Participating {
     pub(super) fn rejoin(
         &mut self,
         cx: &mut Context,
-        (session, flow): (SessionId, Flow),
+        (session, call_id, flow): (SessionId, &str, Flow),
         client: &Arc<Binding>,
         name: SessionName,
         parts: &Parts<'_>,
@@ -75,7 +75,7 @@ impl Participating {
         let local = Local::new(cx, client.source, None, Direction::SendRecv)?;
         let state = State::Rejoining(Box::new(Rejoining { flow, offer, media }));
         let id = MemberId(cx.number());
-        self.add_leg(id, Leg::new(client, session, local, state));
+        self.add_leg(id, Leg::new(client, (session, call_id), local, state));
         ask_to_rejoin(cx, id, name, client);
         Ok(())
     }
@@ -91,7 +91,7 @@ impl Participating {
             Err(refusal) => return self.answer_originator(cx, id, Err(refusal)),
         };
         let Some(leg) = self.legs.get_mut(&id) else {
-            return vacate(cx, seat);
+            return vacate(cx, seat, "gave up rejoining");
         };
         let sends = call.offer.is_session();
         leg.local.service = Some(call.service);
@@ -107,7 +107,7 @@ impl Participating {
         match state {
             Ok(state) => leg.state = state,
             Err(refusal) => {
-                vacate(cx, seat);
+                vacate(cx, seat, "could not rejoin");
                 return self.answer_originator(cx, id, Err(refusal));
             }
         }

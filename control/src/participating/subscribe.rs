@@ -1,7 +1,7 @@
 //! Subscriptions to a user's affiliations (TS 24.282 clause 8.3.2) and to a communication's
 //! participants (RFC 4575). One NOTIFY is under way at a time, and what changes meanwhile waits.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -12,7 +12,7 @@ use mcdata_bodies::{GroupId, McdataId, RequestType, content_type};
 use mcdata_sip::{Flow, IncomingId, Message, Response, SubscriptionEvent, SubscriptionId};
 
 use super::identify::{self, Callers};
-use super::{Internal, Participating, affiliate, dialog_flow, read_info, read_parts, refuse};
+use super::{Internal, Participating, affiliate, dialog_flow, read_info, read_parts};
 use crate::bindings::Binding;
 use crate::control::Context;
 use crate::mail::{Handle, Participants, ToControlling};
@@ -140,6 +140,10 @@ impl Subscription {
 }
 
 impl Subscriptions {
+    pub(super) fn tickets(&self) -> BTreeSet<Ticket> {
+        self.table.keys().copied().collect()
+    }
+
     pub(super) fn len(&self) -> usize {
         self.table.len().max(self.tickets.len())
     }
@@ -153,6 +157,7 @@ impl Participating {
         callers: &Callers,
         message: &Message,
     ) -> Result<(), Refusal> {
+        cx.takes_new_work()?;
         Refusal::overloaded("limits.subscriptions")
             .when(self.subscriptions.len() >= cx.config.limits.subscriptions)?;
         let info = read_info(&read_parts(message)?)?.unwrap_or_default();
@@ -302,13 +307,17 @@ impl Participating {
         };
         match subscription.stage {
             Stage::Asking(request, ..) => {
-                let response = refuse(cx, refusal, &subscription.subscriber.user);
-                self.endpoint.respond(cx.now, request, response);
+                let user = subscription.subscriber.user.clone();
+                self.decline(cx, request, &user, refusal);
             }
             Stage::Idle(id) | Stage::Notifying(id) => {
-                let reason = match *refusal == Refusal::NO_SUCH_COMMUNICATION {
-                    true => "noresource",
-                    false => "rejected",
+                let reason = if *refusal == Refusal::NO_SUCH_COMMUNICATION {
+                    "noresource"
+                } else if *refusal == Refusal::DRAINING {
+                    // RFC 6665 section 4.1.3: subscribe again at once.
+                    "deactivated"
+                } else {
+                    "rejected"
                 };
                 self.endpoint.end_subscription(cx.now, id, reason, None);
             }

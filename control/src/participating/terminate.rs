@@ -17,20 +17,24 @@ use crate::control::Context;
 use crate::mail::{Call, Offer, Seat, ToControlling};
 use crate::refusal::Refusal;
 
+/// The users who cannot be invited, and why.
+pub(crate) type Skipped = Vec<(McdataId, &'static str)>;
+
 /// Every client of `users` that can be invited. The other users are skipped and counted.
 pub(crate) fn locate<'a>(
     cx: &mut Context,
     users: impl IntoIterator<Item = &'a McdataId>,
     service: Service,
-) -> Vec<Arc<Binding>> {
-    let mut clients = Vec::new();
+) -> (Vec<Arc<Binding>>, Skipped) {
+    let (mut clients, mut skipped) = (Vec::new(), Vec::new());
     for user in users {
         if let Err(reason) = add_clients(cx, user, service, &mut clients) {
             tracing::info!(%user, reason, "skipped an invitee");
             *cx.stats.skipped.entry(reason).or_default() += 1;
+            skipped.push((user.clone(), reason));
         }
     }
-    clients
+    (clients, skipped)
 }
 
 fn add_clients(
@@ -54,8 +58,8 @@ fn add_clients(
         .ok_or("service_unsupported")
 }
 
-/// A request outside any dialog, whose responses will come to this core.
-pub(super) fn request_to(cx: &mut Context, method: Method, client: &Binding) -> Request {
+/// A request outside any dialog. `call_id` must be one whose responses will come to this core.
+pub(super) fn request_to(cx: &Context, method: Method, call_id: &str, client: &Binding) -> Request {
     let (psi, identity, contact) = (
         cx.config.psi.as_str(),
         client.identity.as_str(),
@@ -68,7 +72,7 @@ pub(super) fn request_to(cx: &mut Context, method: Method, client: &Binding) -> 
     };
     let mut request = Request::new(method, target, psi)
         .to(identity)
-        .call_id(cx.shards.call_id_for(cx.core, &mut cx.rng))
+        .call_id(call_id)
         .header("P-Asserted-Identity", format!("<{psi}>"));
     if let Some(instance) = &contact.instance {
         request = request.header(
@@ -203,16 +207,17 @@ impl Participating {
         let mut local = match local {
             Ok(local) => local,
             Err(Refusal { text, detail, .. }) => {
-                tracing::warn!(user = %client.user, cause = %text, detail = detail.as_deref(), "could not invite a member");
+                tracing::warn!(user = %client.user, reason = %text, detail = detail.as_deref(), "could not invite a member");
                 *cx.stats.invitations.entry("overloaded").or_default() += 1;
-                return vacate(cx, seat);
+                return vacate(cx, seat, "the server could not invite it");
             }
         };
         let flow = client.source.flow;
         let (content_type, body) = invitation(cx, call, &client.user, &mut local, None);
         let [by_tag, by_icsi] = call.service.accept_contacts();
         let uri = self.endpoint.contact_uri(flow, Some(call.session.as_str()));
-        let request = request_to(cx, Method::Invite, client)
+        let call_id = cx.shards.call_id_for(cx.core, &mut cx.rng);
+        let request = request_to(cx, Method::Invite, &call_id, client)
             .contact(focus_contact(&uri, call))
             .header("Accept-Contact", by_tag)
             .header("Accept-Contact", by_icsi)
@@ -222,7 +227,10 @@ impl Participating {
         let session = self.endpoint.invite(cx.now, flow, request);
 
         let id = MemberId(cx.number());
-        self.add_leg(id, Leg::new(client, session, local, invited_state(call)));
+        self.add_leg(
+            id,
+            Leg::new(client, (session, &call_id), local, invited_state(call)),
+        );
         let role = MediaRole {
             sends: call.offer.is_session(),
             receives: true,
@@ -244,7 +252,7 @@ impl Participating {
                 self.establish(cx, id, remote, false);
             }
             Err(refusal) => {
-                tracing::info!(user = %leg.client.user, cause = ?refusal.text, "a member's answer was not acceptable");
+                tracing::info!(user = %leg.client.user, call_id = &*leg.call_id, reason = %refusal.text, "a member's answer was not acceptable");
                 *cx.stats.invitations.entry("unacceptable").or_default() += 1;
                 self.drop_leg(cx, id, Reason::sip(refusal.status, refusal.text));
             }

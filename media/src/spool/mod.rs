@@ -11,6 +11,7 @@ mod spill;
 use std::io;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
 use mcdata_msrp::Batch;
 use range_alloc::RangeAllocator;
@@ -46,6 +47,8 @@ impl Spool {
 pub(crate) struct Block {
     pub(crate) start: Place,
     pub(crate) end: Place,
+    /// When its first entry was.
+    pub(crate) accepted: Instant,
     offset: u64,
     len: usize,
 }

@@ -1,6 +1,7 @@
 //! How a block is laid out. Only the process that wrote it ever reads it, so it has no version.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::{Buf, Bytes};
 use mcdata_msrp::{Batch, Chunk, Flag, MessageId};
@@ -59,7 +60,7 @@ pub(super) fn encode<'a>(
     out
 }
 
-fn take_entry(bytes: &mut Bytes) -> Option<Entry> {
+fn take_entry(bytes: &mut Bytes, accepted: Instant) -> Option<Entry> {
     let [
         core,
         member,
@@ -87,6 +88,7 @@ fn take_entry(bytes: &mut Bytes) -> Option<Entry> {
     Some(Entry {
         chunk: chunk.into(),
         origin,
+        accepted,
     })
 }
 
@@ -97,7 +99,7 @@ pub(super) fn decode(id: CommunicationId, block: &Block, mut bytes: Bytes) -> Op
     }
     let (mut entries, mut place) = (Vec::new(), block.start);
     while !bytes.is_empty() {
-        let entry = take_entry(&mut bytes)?;
+        let entry = take_entry(&mut bytes, block.accepted)?;
         place.pass(&entry);
         entries.push(entry);
     }

@@ -127,7 +127,7 @@ impl Switch {
         let Some(end) = backlog.next_block_end(sequencer.fastest) else {
             return;
         };
-        let start = backlog.first_resident;
+        let (start, accepted) = (backlog.first_resident, backlog.resident[0].accepted);
         let entries = backlog.resident.range(..(end.index - start.index) as usize);
         let batch = record::encode(id, start, entries);
         let size = (batch.len() as u64).next_multiple_of(PAGE_BYTES);
@@ -140,6 +140,7 @@ impl Switch {
         let block = Block {
             start,
             end,
+            accepted,
             offset,
             len,
         };

@@ -341,6 +341,7 @@ impl Rig {
                     };
                     self.core.handle_mail(now, Mail::Finding(ticket, finding));
                 }
+                Action::Record(_) => {}
                 Action::Disk(..) => unreachable!("the spool has no room"),
                 Action::Mail(..) => unreachable!("there is one core"),
             }

@@ -191,6 +191,7 @@ impl Driver {
                     .ok_or_else(|| "expired".to_owned());
                 network.finding(self.index, Mail::Finding(ticket, Finding::Token(grant)));
             }
+            Action::Record(_) => {}
             Action::Connect(..) | Action::Task(_, Task::Resolve(_)) => {
                 panic!("{action:?}, though every peer is the active side of MSRP")
             }

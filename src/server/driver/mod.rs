@@ -13,7 +13,7 @@ mod uring;
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::fd::AsFd;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
@@ -25,7 +25,6 @@ use socket2::Socket;
 pub(super) use self::choice::{Choice, Seat};
 use self::epoll::Epoll;
 use self::uring::Ring;
-use super::mailbox::Mailbox;
 
 /// A finished operation, with the buffer that it was given.
 pub(super) enum Completion {
@@ -92,13 +91,5 @@ impl<T> Driver<T> {
             Backend::Uring(ring) => ring.wait(deadline, done).await,
             Backend::Epoll(epoll) => epoll.wait(deadline, done),
         }
-    }
-}
-
-#[allow(unsafe_code)]
-impl<T> AsFd for Mailbox<T> {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        // SAFETY: a mailbox keeps its descriptor open for as long as it lives.
-        unsafe { BorrowedFd::borrow_raw(self.as_raw_fd()) }
     }
 }

@@ -16,7 +16,7 @@ use mcdata_sip::{Flow, IncomingId, Message, Response, Timers};
 
 pub(super) use self::publish::if_match;
 use super::registrar::{Ask, Change, Credentials, Registered};
-use super::{Internal, Participating, refuse};
+use super::{Internal, Participating};
 use crate::bindings::Source;
 use crate::control::{Action, Context};
 use crate::refusal::Refusal;
@@ -102,7 +102,6 @@ fn decide(
     home
 }
 
-/// Behind the SIP core a user may log on at any UE, unless its identity is listed for another.
 fn check_identity(
     cx: &Context,
     user: &McdataId,
@@ -110,11 +109,10 @@ fn check_identity(
     through_gateway: bool,
 ) -> Result<(), Refusal> {
     let gateway = cx.policy.user(user).and_then(|it| it.gateway.as_ref());
-    let is_users = match request.source.is_core() {
-        true => (cx.policy.owner_of(&request.identity))
-            .is_none_or(|owner| owner == user || through_gateway && Some(owner) == gateway),
-        false => cx.policy.may_register(user, &request.identity),
-    };
+    let gateway = gateway.filter(|_| through_gateway);
+    let is_users = request
+        .source
+        .allows(&cx.policy, user, &request.identity, gateway);
     failed("the public identity is not the user's").when(!is_users)
 }
 
@@ -263,18 +261,6 @@ impl Participating {
                 .respond(cx.now, id, response(registered, registrar)),
             Err(refusal) => self.turn_away(cx, id, flow, &refusal),
         }
-    }
-
-    /// Refuses a request from somebody who may be a stranger, leaving nothing behind.
-    pub(super) fn turn_away(
-        &mut self,
-        cx: &mut Context,
-        id: IncomingId,
-        flow: Flow,
-        refusal: &Refusal,
-    ) {
-        let response = refuse(cx, refusal, &flow.remote);
-        self.endpoint.respond_statelessly(cx.now, id, response);
     }
 
     /// The user's core may have heard of the closure before it got the change: tell it again.

@@ -32,7 +32,7 @@ pub(crate) struct Affiliate {
 impl Registrar {
     /// Those of `wanted` that the client may have: it is a member, and N2 counts the user's groups
     /// over all its clients. The ones that it has already come first.
-    fn grant(&self, cx: &Context, client: &Binding, wanted: &[GroupId]) -> Vec<GroupId> {
+    pub(super) fn grant(&self, cx: &Context, client: &Binding, wanted: &[GroupId]) -> Vec<GroupId> {
         let max = (client
             .profile(&cx.policy)
             .and_then(|it| it.max_affiliations))

@@ -310,6 +310,7 @@ impl Registrar {
         let profile = (new.profile(&cx.policy))
             .ok_or_else(|| failed("the user or the selected profile is unknown or disabled"))?;
         if self.client(&new.user, &new.client_id).is_none() {
+            cx.takes_new_work()?;
             let max = cx.policy.max_authorizations(profile).unwrap_or(usize::MAX);
             Refusal::TOO_MANY_AUTHORISATIONS
                 .when(self.clients(&new.user).len() >= max.min(MAX_CLIENTS_PER_USER))?;

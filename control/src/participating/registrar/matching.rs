@@ -17,7 +17,7 @@ use crate::control::Context;
 use crate::mail::{Handle, Query, ToControlling};
 
 /// Less than a slice takes, so that every turn of a busy core has one, and none has two.
-const SLICE_GAP: Duration = Duration::from_micros(100);
+pub(super) const SLICE_GAP: Duration = Duration::from_micros(100);
 
 #[derive(Default)]
 pub(super) struct Matching {

@@ -4,6 +4,7 @@
 mod affiliation;
 mod authorise;
 mod matching;
+mod review;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -17,6 +18,7 @@ use mcdata_sip::{Flow, Response, Timers};
 pub(super) use self::affiliation::Affiliate;
 pub(super) use self::authorise::{Ask, Change, Credentials, Publication, Registered, Wish};
 use self::matching::Matching;
+use self::review::Review;
 use crate::bindings::{Binding, push_exact};
 use crate::control::Context;
 use crate::mail::{Handle, LegAddress};
@@ -33,6 +35,7 @@ pub(super) struct Registrar {
     expiries: Timers<Client>,
     by_flow: HashMap<Flow, BTreeSet<Client>>,
     matching: Matching,
+    review: Option<Review>,
     /// The subscriptions to each user's affiliations.
     watchers: HashMap<McdataId, Vec<Handle>>,
 }
@@ -166,6 +169,7 @@ impl Registrar {
     pub(super) fn timeout(&mut self, cx: &mut Context) {
         self.expire(cx);
         self.matching.run_slice(cx, &self.users);
+        self.review_slice(cx);
     }
 
     /// Settings that expire before their binding leave it with the pre-selected profile.
@@ -183,7 +187,11 @@ impl Registrar {
     }
 
     pub(super) fn next_deadline(&self) -> Option<Instant> {
-        let deadlines = [self.expiries.next_deadline(), self.matching.next_deadline()];
+        let deadlines = [
+            self.expiries.next_deadline(),
+            self.matching.next_deadline(),
+            self.review.as_ref().map(|it| it.due),
+        ];
         deadlines.into_iter().flatten().min()
     }
 

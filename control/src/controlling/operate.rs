@@ -1,0 +1,63 @@
+//! What a drain and the operator do to the communications, and what the operator sees of them.
+
+use std::time::Instant;
+
+use mcdata_bodies::McdataId;
+use mcdata_media::{CommunicationId, Release};
+
+use super::Controlling;
+use crate::control::Context;
+use crate::record::Summary;
+
+impl Controlling {
+    /// A single transmission goes on to its end. A session takes no new message.
+    pub(crate) fn drain(&mut self, cx: &mut Context) {
+        for id in self.in_order() {
+            self.update(cx, id, |it, cx| {
+                if it.call.offer.is_session() && !it.is_releasing() {
+                    it.release(cx, Release::Shutdown);
+                }
+            });
+        }
+        // Withdrawing one would tell its users that the emergency is over.
+        for group in self.alerts.keys() {
+            tracing::warn!(%group, "an emergency alert is outstanding, and will be forgotten");
+        }
+    }
+
+    pub(crate) fn cut_off(&mut self, cx: &mut Context) {
+        for id in self.in_order() {
+            self.update(cx, id, |it, cx| it.cut_off(cx, Release::Shutdown));
+        }
+    }
+
+    /// Returns whether there is such a communication.
+    pub(crate) fn end(&mut self, cx: &mut Context, id: CommunicationId) -> bool {
+        let ended = self.update(cx, id, |it, cx| match it.is_releasing() {
+            true => it.cut_off(cx, Release::Operator),
+            false => it.release(cx, Release::Operator),
+        });
+        ended.is_some()
+    }
+
+    fn in_order(&self) -> Vec<CommunicationId> {
+        let mut all: Vec<_> = self.communications.keys().copied().collect();
+        all.sort_unstable();
+        all
+    }
+
+    pub(crate) fn list(&self, user: Option<&McdataId>) -> impl Iterator<Item = CommunicationId> {
+        let all = self.communications.values();
+        all.filter(move |it| user.is_none_or(|user| it.roster.is_member(user)))
+            .map(|it| it.id)
+    }
+
+    pub(crate) fn summary(
+        &self,
+        now: Instant,
+        id: CommunicationId,
+        most_absent: usize,
+    ) -> Option<Summary> {
+        Some(self.communications.get(&id)?.summary(now, most_absent))
+    }
+}

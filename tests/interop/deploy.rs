@@ -1,1 +1,4 @@
-//! The files in deploy/, read by the programs that they are written for.
+//! The files in `deploy/`, read by the programs that they are written for.
+
+mod monitoring;
+mod sandbox;

@@ -214,10 +214,9 @@ impl Page {
             out.encode_descriptor("core_latency_seconds", help, None, MetricType::Histogram)?;
         for (core, report) in cores() {
             let latency = &report.node.media.latency;
-            // The encoder writes the largest number as +Inf.
             let bounds = Latency::bounds()
                 .map(|it| it.as_secs_f64())
-                .chain([f64::MAX]);
+                .chain([f64::INFINITY]);
             let buckets: Vec<_> = bounds.zip(latency.counts().iter().copied()).collect();
             let (sum, count) = (latency.total().as_secs_f64(), latency.counts().iter().sum());
             (family.encode_family(&core)?)

@@ -273,6 +273,50 @@ impl Server {
         });
     }
 
+    /// Replaces text, which must be there, in one of the site's files.
+    pub(crate) fn edit(&self, name: &str, old: &str, new: &str) {
+        let path = self.dir().join(name);
+        let text = fs::read_to_string(&path).unwrap();
+        assert!(text.contains(old), "no {old} in {name}");
+        fs::write(path, text.replacen(old, new, 1)).unwrap();
+    }
+
+    /// Sends SIGHUP, and returns whether the reload succeeded.
+    pub(crate) fn reload(&self) -> bool {
+        let counts = || {
+            let metrics = self.metrics();
+            ["ok", "failed"].map(|it| metrics[&format!("mcdata_reloads_total{{result=\"{it}\"}}")])
+        };
+        let before = counts();
+        self.process.signal(Signal::HUP);
+        eventually(|| match counts() {
+            after if after == before => Err("no reload".into()),
+            after => Ok(after[0] > before[0]),
+        })
+    }
+
+    /// Sends SIGTERM, and returns once every core is draining. Something must keep it from exiting.
+    pub(crate) fn drain(&self) {
+        self.process.signal(Signal::TERM);
+        self.await_metric("mcdata_draining", 1);
+        // This question follows the order through each core's mailbox.
+        assert_eq!(self.get("/healthz").0, 200);
+    }
+
+    /// Waits for a line of the log that holds `text`.
+    pub(crate) fn await_log(&self, text: &str) -> String {
+        eventually(|| {
+            let log = self.log();
+            let mut whole = log
+                .split_inclusive('\n')
+                .filter(|line| line.ends_with('\n'));
+            whole
+                .find(|line| line.contains(text))
+                .map(String::from)
+                .ok_or(format!("no {text} in the log"))
+        })
+    }
+
     /// What the server has logged so far.
     pub(crate) fn log(&self) -> String {
         fs::read_to_string(self.dir().join("server.log")).unwrap_or_default()

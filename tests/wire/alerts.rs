@@ -12,7 +12,7 @@ const FOLLOWS_ALERT: &str =
     "<anyExt><adhoc-grp-emg-alert-grp-ind>true</adhoc-grp-emg-alert-grp-ind></anyExt>";
 
 impl Phone {
-    fn raise(&mut self, criteria: &str) -> Sip {
+    pub fn raise(&mut self, criteria: &str) -> Sip {
         let params = format!(
             "<anyExt><adhoc-alert-ind>true</adhoc-alert-ind><comn-participants-criteria>{criteria}</comn-participants-criteria></anyExt>"
         );

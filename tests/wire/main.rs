@@ -9,13 +9,17 @@ mod common;
 mod alerts;
 mod call;
 mod documents;
+mod drain;
+mod journal;
 mod line;
 mod log_on;
+mod measures;
 mod media;
 mod participants;
 mod phone;
 mod pre_established;
 mod publish;
+mod reload;
 mod set_up;
 mod sip_core;
 mod spool;
@@ -26,8 +30,11 @@ use std::io;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use memchr::memmem::find;
+use serde_json::Value;
 
 use crate::common::{Overrides, PATIENCE, Server};
+
+const JSON_LOG: (&str, &str) = ("# format = \"text\"", "format = \"json\"");
 
 /// A server on the site of `mcdata init`, with `users` added to its directory. Each edit replaces
 /// its first text by its second, in whichever file has it.
@@ -58,6 +65,34 @@ impl Server {
             Some(found) if *found == value as f64 => Ok(()),
             found => Err(format!("{name} is {found:?}, not {value}")),
         });
+    }
+
+    /// Waits for a line of a JSON log that has all of these fields.
+    fn logged(&self, fields: &Value) -> Value {
+        let has = |line: &Value| {
+            fields
+                .as_object()
+                .unwrap()
+                .iter()
+                .all(|(key, it)| line[key] == *it)
+        };
+        common::eventually(|| {
+            self.lines()
+                .into_iter()
+                .find(has)
+                .ok_or(format!("no {fields}"))
+        })
+    }
+
+    /// The whole lines of a JSON log.
+    fn lines(&self) -> Vec<Value> {
+        let log = self.log();
+        let whole = log
+            .split_inclusive('\n')
+            .filter(|line| line.ends_with('\n'));
+        whole
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
     }
 
     fn token_expiring(&self, user: &str, in_secs: i64) -> String {

@@ -33,7 +33,7 @@ const TOO_MANY: &str = "242 maximum number of allowed adhoc group participants e
 const NO_SUCH: &str = "137 the indicated group communication does not exist";
 
 impl Party {
-    fn change(&mut self, entries: &[&str]) -> Sip {
+    pub fn change(&mut self, entries: &[&str]) -> Sip {
         let entries: Vec<_> = entries.iter().map(|it| format!("sip:{it}")).collect();
         let body = ("application/resource-lists+xml", list(&entries));
         self.phone
@@ -243,6 +243,8 @@ fn a_member_rejoins_on_demand_from_the_next_message() {
             carol.line.hear();
         }
         let dialog = again.send(&mut bob.phone);
+        // Closing it could overtake the replacement, and give the BYE another Reason.
+        let _old_line = bob.line;
         bob = Party::answered(bob.phone, dialog);
         if round % 2 == 1 {
             assert_eq!(

@@ -231,7 +231,7 @@ impl Communication {
             State::Established if session && deserted => self.seal(cx, Release::Ended, DESERTED),
             // A message or a file that has been accepted takes as long as its members need.
             State::Established if is_first_seat && !session => {
-                self.seal(cx, Release::Transmitted, "the caller left")
+                self.seal(cx, Release::Transmitted, "the caller had finished")
             }
             State::Established if deserted => {
                 let reason = match self.ledger.delivered {

@@ -34,6 +34,7 @@ pub(super) struct Driver {
     pub(super) core: Core,
     /// Every SIP request that the core has sent: when, and its text.
     pub(super) requests: Vec<(Duration, String)>,
+    pub(super) records: Vec<mcdata_control::Record>,
     index: usize,
     /// A token is the MCData ID that it grants, and is good until this time.
     tokens_expire: Duration,
@@ -45,6 +46,7 @@ impl Driver {
         Self {
             core,
             requests: Vec::new(),
+            records: Vec::new(),
             index,
             tokens_expire,
             connections: BTreeMap::new(),
@@ -191,7 +193,7 @@ impl Driver {
                     .ok_or_else(|| "expired".to_owned());
                 network.finding(self.index, Mail::Finding(ticket, Finding::Token(grant)));
             }
-            Action::Record(_) => {}
+            Action::Record(record) => self.records.push(*record),
             Action::Connect(..) | Action::Task(_, Task::Resolve(_)) => {
                 panic!("{action:?}, though every peer is the active side of MSRP")
             }

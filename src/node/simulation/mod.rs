@@ -9,6 +9,7 @@
 
 mod adhoc;
 mod disk;
+mod draining;
 mod driver;
 mod network;
 mod peer;

@@ -13,7 +13,7 @@ use super::world::World;
 
 const DEFAULT_SEEDS: u64 = 200;
 /// Time for the slowest reader to get the most that a plan sends.
-const RUN: Duration = secs(300);
+pub(super) const RUN: Duration = secs(300);
 
 /// What the default seeds must bring about, or the run proves less than it seems to.
 const MUST_HAPPEN: &[&str] = &[
@@ -83,7 +83,7 @@ fn play(seed: u64) -> World {
     world
 }
 
-fn describe(world: &World) {
+pub(super) fn describe(world: &World) {
     let plan = &world.plan;
     eprintln!(
         "{} cores, {:?}\n{:?}",

@@ -26,8 +26,44 @@ impl World {
         }
         self.check_reasons();
         self.check_counters();
+        self.check_records();
         self.check_log_budget();
         self.check_nothing_is_left();
+    }
+
+    /// For a run in which the server has ended communications that the plan would have go on.
+    pub(super) fn judge_deliveries(&mut self) {
+        self.wind_down();
+        for call in 0..self.plan.calls.len() {
+            self.check_delivery(call, &self.one_order(call));
+        }
+        self.judge_records();
+    }
+
+    /// For a run in which the server has cut members off.
+    pub(super) fn judge_records(&mut self) {
+        self.wind_down();
+        self.check_records();
+        self.check_nothing_is_left();
+    }
+
+    /// Each communication has one record, and they add up to what the switches counted.
+    fn check_records(&self) {
+        let records = || self.drivers.iter().flat_map(|it| &it.records);
+        let members = || records().flat_map(|it| &it.members);
+        let recorded = [
+            records().count() as u64,
+            records().map(|it| it.messages).sum(),
+            members().map(|it| it.delivered).sum(),
+        ];
+        let counted = [
+            self.total(|it| it.control.communications_started),
+            self.total(|it| it.media.messages),
+            self.total(|it| it.media.deliveries),
+        ];
+        assert_eq!(recorded, counted, "{:#?}", Vec::from_iter(records()));
+        assert!(members().all(|it| it.missed == 0 || it.reason.is_some()));
+        assert!(records().all(|it| !it.reason.is_empty()));
     }
 
     /// Whether the seat did all that a client should, up to a hang-up after its last 200.

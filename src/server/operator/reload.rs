@@ -88,10 +88,6 @@ impl Operator {
             !is_public || site.admin_token.is_some(),
             "the admin listener is still beyond loopback, so it needs admin.token-file"
         );
-        ensure!(
-            site.policy.users().len() > 0 || site.policy.default_user().is_some(),
-            "the policy has no users at all, as when a file is empty or half written"
-        );
         Ok(())
     }
 }

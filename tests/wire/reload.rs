@@ -185,11 +185,7 @@ fn a_bad_file_is_reported_and_nothing_of_the_reload_takes_effect() {
             "[service]\nmax-participants = 1".into(),
             "directory.toml:2: service.max-participants: unknown key",
         ),
-        (
-            "directory.toml",
-            String::new(),
-            "nobody could log on",
-        ),
+        ("directory.toml", String::new(), "nobody could log on"),
         (
             "mcdata.toml",
             config.replace("domain = \"mcx", "domain = \"other"),

@@ -19,7 +19,9 @@ impl World {
     fn order(&mut self, order: fn(&mut Control, Instant)) {
         for index in 0..self.drivers.len() {
             let now = self.network.now();
-            self.drivers[index].core.operate(now, |control| order(control, now));
+            self.drivers[index]
+                .core
+                .operate(now, |control| order(control, now));
             self.network.wake(Host::Core(index), self.network.elapsed);
             self.run_until(self.network.elapsed + Duration::from_micros(300));
         }

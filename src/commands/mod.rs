@@ -10,6 +10,7 @@ mod init;
 mod listen;
 mod load;
 mod manual;
+mod operate;
 mod send;
 mod serve;
 mod token;
@@ -43,6 +44,14 @@ pub(crate) enum Command {
     Affiliations(affiliations::Args),
     /// Load a server, check every byte, and print rate and latency
     Load(load::Args),
+    /// Show a running server's cores, rates, communications and members
+    Status(operate::status::Args),
+    /// End a communication on a running server
+    End(operate::end::Args),
+    /// Log off all of a user's clients
+    LogOff(operate::log_off::Args),
+    /// Write one user's SIP messages to a running server's log
+    Trace(operate::trace::Args),
     /// Print a completion script for a shell
     Completions(manual::CompletionsArgs),
     /// Write the man pages of mcdata and of each command
@@ -63,6 +72,10 @@ impl Command {
             Self::Alert(args) => alert::run(args, format),
             Self::Affiliations(args) => affiliations::run(args, format),
             Self::Load(args) => load::run(args, format),
+            Self::Status(args) => operate::status::run(args, format),
+            Self::End(args) => operate::end::run(args, format),
+            Self::LogOff(args) => operate::log_off::run(args, format),
+            Self::Trace(args) => operate::trace::run(args, format),
             Self::Completions(args) => manual::completions(args, format),
             Self::Manual(args) => manual::run(args, format),
         }

@@ -7,6 +7,7 @@ mod support;
 
 mod deploy;
 mod kamailio;
+mod page;
 mod refer;
 mod rfc4475;
 mod sip_core;

@@ -162,7 +162,14 @@ fn refusals_are_logged_without_the_token() {
     );
     await_log(&server, "the admin token is wrong");
     let log = server.log();
-    assert_holds(&log, &["INFO", "refused an admin request", "GET /status"]);
+    assert_holds(
+        &log,
+        &[
+            "INFO",
+            "refused an admin request",
+            "request=\"GET /status\"",
+        ],
+    );
     assert!(!log.contains(TOKEN));
 }
 

@@ -73,9 +73,9 @@ impl Admin {
         Ok(answer.unwrap_or_else(|refusal| {
             info!(
                 %peer,
-                request = ?format!("{asked:.80}"),
+                request = format!("{asked:.80}"),
                 status = refusal.status.as_u16(),
-                why = ?format!("{:.200}", refusal.why),
+                why = format!("{:.200}", refusal.why),
                 "refused an admin request"
             );
             refusal.into_answer()

@@ -6,6 +6,7 @@ mod host;
 mod journal;
 mod node;
 mod server;
+mod terminal;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

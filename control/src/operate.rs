@@ -61,11 +61,11 @@ impl Control {
         }
     }
 
-    /// On its home core: releases a communication, or cuts it off if it is being released already.
-    /// Returns whether there is one.
-    pub fn end(&mut self, now: Instant, id: CommunicationId) -> bool {
+    /// On its home core: releases a communication, whose members get what it has accepted unless it
+    /// `cuts_off`. Returns whether there is one.
+    pub fn end(&mut self, now: Instant, id: CommunicationId, cuts_off: bool) -> bool {
         self.context.now = now;
-        let found = self.controlling.end(&mut self.context, id);
+        let found = self.controlling.end(&mut self.context, id, cuts_off);
         self.run(now, |_, _| {});
         found
     }

@@ -1,7 +1,7 @@
 //! Hosts, listeners and address ranges as the configuration writes them.
 
 use std::fmt;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
@@ -9,6 +9,16 @@ use ipnet::IpNet;
 
 /// RFC 1035 §2.3.4.
 const MAX_NAME_LEN: usize = 253;
+
+/// Where this machine reaches a listener of its own, which may be on a wildcard.
+pub(crate) fn reach_locally(mut listener: SocketAddr) -> SocketAddr {
+    match listener.ip() {
+        IpAddr::V4(ip) if ip.is_unspecified() => listener.set_ip(Ipv4Addr::LOCALHOST.into()),
+        IpAddr::V6(ip) if ip.is_unspecified() => listener.set_ip(Ipv6Addr::LOCALHOST.into()),
+        _ => {}
+    }
+    listener
+}
 
 /// A host that peers can be told. It prints as in a URI, with IPv6 in brackets.
 #[derive(Clone, Debug, PartialEq, Eq)]

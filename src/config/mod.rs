@@ -23,7 +23,7 @@ use mcdata_bodies::McdataId;
 use mcdata_bodies::policy::Policy;
 use mcdata_security::{KeyError, Signer, Verifier};
 
-pub(crate) use self::address::{Host, Listener, Transport};
+pub(crate) use self::address::{Host, Listener, Transport, reach_locally};
 pub(crate) use self::describe::strings;
 pub(crate) use self::documents::Inventory;
 pub(crate) use self::error::ConfigError;

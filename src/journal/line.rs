@@ -10,6 +10,7 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::time::{FormatTime, SystemTime};
 
 use crate::config::LogFormat;
+use crate::terminal;
 
 /// A peer chooses how long its Call-ID is.
 const VALUE_BYTES: usize = 1024;
@@ -79,24 +80,8 @@ impl Line {
                 format!(r#"{{"time":"{time}","level":"{level}","message":{message}{fields}}}"#)
             }
         };
-        escape_controls(line) + "\n"
+        terminal::escape_json(line) + "\n"
     }
-}
-
-/// JSON leaves DEL, the C1 controls, and the separators and direction marks of Unicode as they are.
-fn escape_controls(line: String) -> String {
-    let is_control = |c: char| {
-        c.is_control()
-            || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    };
-    if !line.contains(is_control) {
-        return line;
-    }
-    let escape = |c| match is_control(c) {
-        true => format!("\\u{:04x}", u32::from(c)),
-        false => c.into(),
-    };
-    line.chars().map(escape).collect()
 }
 
 impl Visit for Line {

@@ -94,15 +94,18 @@ fn end_releases_one_communication_and_no_other() {
 }
 
 #[test]
-fn ending_twice_does_not_wait_for_a_member_who_is_behind() {
+fn only_a_cut_off_does_not_wait_for_a_member_who_is_behind() {
     let server = Server::start();
     let mut session = Session::start(&server, "alice", "bob", &[]);
     session.fall_behind(&server);
-    let order = json!({ "communication": communication(&server, "") });
+    let mut order = json!({ "communication": communication(&server, "") });
     assert_eq!(post(&server, "/end", order.clone()).status, 200);
     await_status(&server, |it| {
         it["communications"][0]["state"] == "releasing"
     });
+    assert_eq!(post(&server, "/end", order.clone()).status, 200);
+    assert_eq!(server.metrics()["mcdata_undelivered_total"], 0.0);
+    order["cut-off"] = true.into();
     assert_eq!(post(&server, "/end", order).status, 200);
     server.await_metric("mcdata_undelivered_total", 1);
 }

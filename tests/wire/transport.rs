@@ -188,7 +188,7 @@ fn the_admin_listener_serves_health_and_metrics() {
         ("POST /metrics", 405, "GET"),
     ] {
         let (mut stream, mut page) = (TcpStream::connect(server.admin).unwrap(), String::new());
-        write!(stream, "{request} HTTP/1.1\r\nHost: x\r\n\r\n").unwrap();
+        write!(stream, "{request} HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
         stream.read_to_string(&mut page).unwrap();
         assert!(
             page.starts_with(&format!("HTTP/1.1 {status} ")) && page.contains(text),

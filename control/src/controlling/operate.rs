@@ -32,8 +32,8 @@ impl Controlling {
     }
 
     /// Returns whether there is such a communication.
-    pub(crate) fn end(&mut self, cx: &mut Context, id: CommunicationId) -> bool {
-        let ended = self.update(cx, id, |it, cx| match it.is_releasing() {
+    pub(crate) fn end(&mut self, cx: &mut Context, id: CommunicationId, cuts_off: bool) -> bool {
+        let ended = self.update(cx, id, |it, cx| match cuts_off {
             true => it.cut_off(cx, Release::Operator),
             false => it.release(cx, Release::Operator),
         });

@@ -176,6 +176,8 @@ async fn send_lines(
             .strip_suffix("\r\n")
             .or(line.strip_suffix('\n'))
             .unwrap_or(&line);
+        // A file that is piped in may start with a byte-order mark.
+        let text = (text.strip_prefix('\u{feff}').filter(|_| number == 1)).unwrap_or(text);
         ensure!(
             text.len() <= Payload::MAX_LEN,
             "line {number} is over {} bytes; use `mcdata send --file`",

@@ -1,6 +1,6 @@
 //! Which server a command talks to, as whom, and with which token.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -257,7 +257,7 @@ fn own_listener(site: &Config) -> anyhow::Result<(Transport, SocketAddr)> {
     let tcp = listeners
         .iter()
         .find(|it| it.transport == config::Transport::Tcp);
-    let (transport, mut address) = match tcp {
+    let (transport, address) = match tcp {
         Some(listener) => (Transport::Tcp, listener.address),
         None => (Transport::Udp, listeners[0].address),
     };
@@ -266,12 +266,7 @@ fn own_listener(site: &Config) -> anyhow::Result<(Transport, SocketAddr)> {
             "the site listens on any free port; name the one that `mcdata serve` printed with --server"
         );
     }
-    match address.ip() {
-        IpAddr::V4(ip) if ip.is_unspecified() => address.set_ip(Ipv4Addr::LOCALHOST.into()),
-        IpAddr::V6(ip) if ip.is_unspecified() => address.set_ip(Ipv6Addr::LOCALHOST.into()),
-        _ => {}
-    }
-    Ok((transport, address))
+    Ok((transport, crate::config::reach_locally(address)))
 }
 
 fn resolve(server: &str) -> anyhow::Result<(Transport, SocketAddr)> {

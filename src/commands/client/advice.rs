@@ -6,8 +6,8 @@ use anyhow::anyhow;
 use mcdata_client::{EndCause, Error, LogOffCause};
 use serde_json::json;
 
-use super::terminal;
 use crate::commands::Format;
+use crate::terminal;
 
 const SERVER_DOWN: &str = "start the server with `mcdata serve`, or check --config or --server";
 const OVER_TOO_SOON: &str = "the communication was over before the content went through, as when every recipient has left; send it again";

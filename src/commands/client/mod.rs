@@ -6,7 +6,6 @@ mod output;
 mod pattern;
 mod presence;
 mod recipients;
-mod terminal;
 
 use std::time::Duration;
 

@@ -8,8 +8,8 @@ use mcdata_client::{
 };
 use serde_json::{Value, json};
 
-use super::terminal;
 use crate::commands::Format;
+use crate::terminal;
 
 /// One result in both formats. Whatever it holds, it prints as one inert line.
 pub(in crate::commands) struct Line {

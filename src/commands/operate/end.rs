@@ -11,6 +11,9 @@ use crate::commands::client::{Line, block_on};
 pub(crate) struct Args {
     /// Its ID, as `mcdata status` shows it
     id: String,
+    /// Do not wait for members to get what the server has accepted
+    #[arg(long)]
+    cut_off: bool,
     #[command(flatten)]
     listener: ListenerArgs,
 }
@@ -23,12 +26,14 @@ struct Outcome {
 pub(in crate::commands) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let listener = args.listener.resolve()?;
     block_on(async {
-        let order = json!({ "communication": args.id });
+        let order = json!({ "communication": args.id, "cut-off": args.cut_off });
         let Outcome { communication } = listener.post("/end", order).await?;
-        let text = format!(
-            "Communication {communication} ends once its members have what was accepted. \
-             Repeat this to cut them off."
-        );
+        let text = match args.cut_off {
+            true => format!("Communication {communication} is cut off."),
+            false => format!(
+                "Communication {communication} ends once its members have what was accepted; --cut-off does not wait."
+            ),
+        };
         let json = json!({ "event": "ending", "communication": communication });
         Line::new(text, json).print(format).await
     })

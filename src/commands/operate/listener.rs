@@ -1,7 +1,7 @@
 //! Finds a server's admin listener and its token, and makes requests to it.
 
 use std::io::ErrorKind;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -17,7 +17,8 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use crate::commands::ConfigFile;
-use crate::config::{AdminToken, Config, read_text};
+use crate::config::{AdminToken, Config, reach_locally, read_text};
+use crate::terminal;
 
 /// Longer than the server gives a request.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -45,7 +46,7 @@ impl ListenerArgs {
     pub(super) fn resolve(&self) -> anyhow::Result<Listener> {
         let mut token = self.token_file.as_deref().map(read_token).transpose()?;
         // The site's token goes only to the site's own listener.
-        let mut address = match &self.admin {
+        let address = match &self.admin {
             Some(address) => look_up(address)?,
             None => {
                 let site = Config::load(&self.config.path)?;
@@ -55,11 +56,7 @@ impl ListenerArgs {
                 own_listener(&site, &self.config.path)?
             }
         };
-        match address.ip() {
-            IpAddr::V4(ip) if ip.is_unspecified() => address.set_ip(Ipv4Addr::LOCALHOST.into()),
-            IpAddr::V6(ip) if ip.is_unspecified() => address.set_ip(Ipv6Addr::LOCALHOST.into()),
-            _ => {}
-        }
+        let address = reach_locally(address);
         Ok(Listener { address, token })
     }
 }
@@ -154,9 +151,7 @@ impl Listener {
                 "{address} does not accept this admin token; \
                  it has what was in admin.token-file at its start or last reload"
             ),
-            // Errors are printed as they are, and this is a peer's text.
-            (_, Some(why)) if why.bytes().all(|it| matches!(it, b' '..=b'~')) => anyhow!("{why}"),
-            (_, Some(why)) => anyhow!("{}", why.escape_debug()),
+            (_, Some(why)) => anyhow!("{}", terminal::escape(why)),
             (_, None) => self.stranger(format!("it answers {status}")),
         }
     }

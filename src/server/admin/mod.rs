@@ -75,7 +75,7 @@ impl Admin {
                 %peer,
                 request = format!("{asked:.80}"),
                 status = refusal.status.as_u16(),
-                why = format!("{:.200}", refusal.why),
+                reason = format!("{:.200}", refusal.why),
                 "refused an admin request"
             );
             refusal.into_answer()

@@ -90,13 +90,21 @@ pub(super) async fn answer(
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
 struct End {
     communication: String,
+    #[serde(default)]
+    cut_off: bool,
 }
 
-async fn end(operator: &Operator, End { communication }: End) -> Result<Answer, Refusal> {
-    if !operator.end(&communication).await? {
+async fn end(
+    operator: &Operator,
+    End {
+        communication,
+        cut_off,
+    }: End,
+) -> Result<Answer, Refusal> {
+    if !operator.end(&communication, cut_off).await? {
         let why = format!("there is no communication {communication:?}");
         return Err(Refusal::new(StatusCode::NOT_FOUND, why));
     }

@@ -16,7 +16,7 @@ use tokio::sync::{oneshot, watch};
 use tokio::time::{sleep, timeout};
 
 use self::reload::Reloads;
-pub(crate) use self::status::Filter;
+pub(super) use self::status::Filter;
 use super::mailbox::Address;
 use super::metrics::{self, Process};
 use super::reactor::{Post, Report};
@@ -112,15 +112,19 @@ impl Operator {
     }
 
     /// Returns whether there is such a communication.
-    pub(crate) async fn end(&self, communication: &str) -> Result<bool, Unanswered> {
+    pub(crate) async fn end(
+        &self,
+        communication: &str,
+        cuts_off: bool,
+    ) -> Result<bool, Unanswered> {
         let Some(id) = CommunicationId::parse(communication) else {
             return Ok(false);
         };
         let found = self
-            .order(move |control, now| control.end(now, id))
+            .order(move |control, now| control.end(now, id, cuts_off))
             .await?
             .contains(&true);
-        tracing::warn!(communication = %id, found, "the operator ends a communication");
+        tracing::warn!(communication = %id, cuts_off, found, "the operator ends a communication");
         Ok(found)
     }
 

@@ -32,7 +32,7 @@ function ask(texts, kind, act) {
   /** @param {Event} event */
   const submit = async (event) => {
     event.preventDefault();
-    // Ending twice cuts the members off, so a double click must count once.
+    // A double click counts once.
     confirm.disabled = true;
     const isStillAsked = () => dialog.open && form.onsubmit === submit;
     try {
@@ -55,7 +55,8 @@ export function cancel() {
 
 /** @param {Communication} communication */
 export function end({ id, group, state }) {
-  const texts = state === "releasing"
+  const cutsOff = state === "releasing";
+  const texts = cutsOff
     ? {
       question: `Cut off the members of ${id}?`,
       consequence: "They lose whatever they have not yet received.",
@@ -67,7 +68,7 @@ export function end({ id, group, state }) {
       verb: "End",
     };
   ask({ ...texts, subject: group }, "danger", async () => {
-    await request("end", { communication: id });
+    await request("end", { communication: id, "cut-off": cutsOff });
     return `Communication ${id} is ending.`;
   });
 }

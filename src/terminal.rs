@@ -10,7 +10,7 @@ fn is_active(c: char) -> bool {
 }
 
 /// The text as one inert line.
-pub(super) fn escape(text: &str) -> String {
+pub(crate) fn escape(text: &str) -> String {
     let mut line = String::with_capacity(text.len());
     for c in text.chars() {
         match is_active(c) {
@@ -21,10 +21,18 @@ pub(super) fn escape(text: &str) -> String {
     line
 }
 
-/// The same value as inert JSON. The format itself escapes only C0.
-pub(super) fn json(value: &serde_json::Value) -> String {
+/// The same value as inert JSON.
+pub(crate) fn json(value: &serde_json::Value) -> String {
+    escape_json(value.to_string())
+}
+
+/// For text whose strings are quoted as in JSON, which itself escapes only C0.
+pub(crate) fn escape_json(text: String) -> String {
+    if !text.contains(is_active) {
+        return text;
+    }
     let mut line = String::new();
-    for c in value.to_string().chars() {
+    for c in text.chars() {
         match is_active(c) {
             true => write!(line, "\\u{:04x}", u32::from(c)).expect("a String takes any write"),
             false => line.push(c),

@@ -50,6 +50,13 @@ impl Control {
         self.run(now, |_, _| {});
     }
 
+    /// The last step of a drain: makes the record of each communication that has not finished,
+    /// given how many `messages` the switch has seen in it.
+    pub fn abandon(&mut self, now: Instant, messages: impl Fn(CommunicationId) -> u64) {
+        self.context.now = now;
+        self.controlling.abandon(&mut self.context, messages);
+    }
+
     /// How far a drain has got.
     pub fn remaining(&self) -> Remaining {
         if self.communications(None).next().is_some() || self.participating.is_paging() {

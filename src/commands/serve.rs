@@ -37,7 +37,7 @@ async fn serve(path: &Path, format: Format) -> anyhow::Result<()> {
         signal(SignalKind::terminate())?,
         signal(SignalKind::interrupt())?,
     ]);
-    let (journal, _flush_on_exit) = Journal::start(&site.config.log)?;
+    let (journal, writers) = Journal::start(&site.config.log)?;
     journal.install()?;
     journal.abort_on_panic();
     inventory.log_passed_over();
@@ -67,6 +67,10 @@ async fn serve(path: &Path, format: Format) -> anyhow::Result<()> {
         Err(_) => std::mem::forget(server),
     }
     tracing::info!("stopped");
+    if !writers.finish() {
+        // Standard error may be what is stuck, so nothing more is printed.
+        std::process::exit(1);
+    }
     drained
 }
 

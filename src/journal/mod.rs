@@ -34,11 +34,15 @@ pub(crate) struct Journal {
     records: Records,
 }
 
-/// Dropping it writes what is queued: the records first, since they may become lines.
-pub(crate) struct Writers(
-    #[expect(dead_code)] Recorder,
-    #[expect(dead_code)] WorkerGuard,
-);
+/// The threads that write. Dropping it writes the lines that are queued.
+pub(crate) struct Writers(Recorder, #[expect(dead_code)] WorkerGuard);
+
+impl Writers {
+    /// Returns whether every record that was queued has been written.
+    pub(crate) fn finish(self) -> bool {
+        self.0.finish()
+    }
+}
 
 /// What has not been written, since the start.
 #[derive(Clone, Copy)]
@@ -80,7 +84,7 @@ impl Journal {
             out,
             suppressed: Arc::default(),
         };
-        let (records, recorder) = Records::start(config.records.clone(), lines.clone())?;
+        let (records, recorder) = Records::start(config.records.clone(), config.format)?;
         Ok((Self { lines, records }, Writers(recorder, guard)))
     }
 
@@ -147,13 +151,6 @@ impl Journal {
     }
 }
 
-impl Lines {
-    fn write(&self, line: Line) {
-        // It never fails: a full queue counts the line.
-        let _ = self.out.clone().write_all(line.finish().as_bytes());
-    }
-}
-
 impl<S: Subscriber> Layer<S> for Lines {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
         let kind = event.metadata().callsite();
@@ -165,6 +162,7 @@ impl<S: Subscriber> Layer<S> for Lines {
         if suppressed > 0 {
             line.field("suppressed", &suppressed.into());
         }
-        self.write(line);
+        // It never fails: a full queue counts the line.
+        let _ = self.out.clone().write_all(line.finish().as_bytes());
     }
 }

@@ -14,8 +14,8 @@ use mcdata_control::{Fate, Record};
 use serde_json::{Value, json};
 use tracing::Level;
 
+use super::REST;
 use super::line::Line;
-use super::{Lines, REST};
 use crate::config::LogFormat;
 
 /// As many as a core may have communications by default, since a drain ends them all at once.
@@ -36,7 +36,6 @@ struct Shared {
     reopen: AtomicBool,
 }
 
-/// Dropping it waits for what is queued.
 pub(super) struct Recorder {
     records: Records,
     /// Its sender goes with the thread.
@@ -46,7 +45,7 @@ pub(super) struct Recorder {
 struct Writer {
     path: Option<PathBuf>,
     file: Option<File>,
-    lines: Lines,
+    format: LogFormat,
 }
 
 fn open(path: &Path) -> io::Result<File> {
@@ -60,13 +59,16 @@ fn open(path: &Path) -> io::Result<File> {
 }
 
 impl Records {
-    pub(super) fn start(path: Option<PathBuf>, lines: Lines) -> anyhow::Result<(Self, Recorder)> {
+    pub(super) fn start(
+        path: Option<PathBuf>,
+        format: LogFormat,
+    ) -> anyhow::Result<(Self, Recorder)> {
         let explain = |path: &PathBuf| {
             open(path)
                 .map_err(|error| anyhow!("cannot open {} (log.records): {error}", path.display()))
         };
         let file = path.as_ref().map(explain).transpose()?;
-        let mut writer = Writer { path, file, lines };
+        let mut writer = Writer { path, file, format };
         let ((queue, queued), (alive, running)) = (
             sync_channel::<Option<Box<Record>>>(QUEUED_RECORDS),
             sync_channel(0),
@@ -111,16 +113,18 @@ impl Records {
     }
 }
 
-impl Drop for Recorder {
-    fn drop(&mut self) {
+impl Recorder {
+    /// Waits for what is queued, and returns whether all of it was written.
+    pub(super) fn finish(self) -> bool {
         let mut is_told = false;
         for _ in 0..PATIENCE.as_millis() / REST.as_millis() {
             is_told = is_told || self.records.queue.try_send(None).is_ok();
             if self.running.recv_timeout(REST) == Err(RecvTimeoutError::Disconnected) {
-                return;
+                return true;
             }
         }
         tracing::error!("stopping with records that have not been written");
+        false
     }
 }
 
@@ -133,7 +137,8 @@ impl Writer {
             None if !tracing::enabled!(target: "record", Level::INFO) => return,
             None => {}
         }
-        self.lines.write(line(self.lines.format, record));
+        // Not through the log's queue, which drops what does not fit.
+        let _ = io::stderr().write_all(line(self.format, record).finish().as_bytes());
     }
 
     fn append(&mut self, record: &Record) -> Option<io::Result<()>> {

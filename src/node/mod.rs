@@ -251,6 +251,12 @@ impl Core {
         result
     }
 
+    /// Records the communications that the server stops without finishing.
+    pub(crate) fn abandon(&mut self, now: Instant) {
+        self.control.abandon(now, |id| self.switch.messages(id));
+        self.pump(now);
+    }
+
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         [
             self.streams.poll_timeout(),

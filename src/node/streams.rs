@@ -172,7 +172,9 @@ impl Streams {
                     return None;
                 }
                 Err(error) => {
-                    tracing::debug!(peer = %stream.flow.remote, cause = %error.cause, "SIP framing lost");
+                    let call_id = error.response.as_deref().and_then(mcdata_sip::call_id);
+                    let call_id = call_id.and_then(|it| str::from_utf8(it).ok());
+                    tracing::info!(call_id, peer = %stream.flow.remote, reason = %error.cause, "refused a message that cannot be framed");
                     stream.closing = true;
                     self.queue(id, &error.response.unwrap_or_default());
                     self.close_if_flushed(id);

@@ -185,7 +185,7 @@ fn what_outlasts_the_drain_time_is_cut_off_with_a_reason_and_a_record() {
 
 #[test]
 fn a_second_signal_stops_the_server_without_waiting() {
-    let mut server = site(&[PATIENT], "");
+    let mut server = site(&[PATIENT, JSON_LOG], "");
     let _transfer = Transfer::begin(&server);
     server.drain();
     server.process.signal(Signal::INT);
@@ -195,6 +195,7 @@ fn a_second_signal_stops_the_server_without_waiting() {
             .log()
             .contains("a second signal stopped the server before it had drained")
     );
+    assert!(server.log().contains("communication finished"));
 }
 
 /// Sends numbered messages, many at a time, up to the first refusal. Returns those that got 200.

@@ -205,11 +205,44 @@ fn nobody_has_received_a_file_that_was_broken_off() {
     assert_eq!(bob.line.hear().flag, '#');
     alice.hang_up("");
     let record = server
-        .logged(&json!({ "message": FINISHED, "kind": "file", "messages": 0, "received": [] }));
+        .logged(&json!({ "message": FINISHED, "kind": "file", "reason": "the caller broke off", "messages": 0, "received": [] }));
     assert_eq!(
         missed(&record),
         json!([[id("bob"), 0, "transmission failed"]])
     );
+}
+
+#[test]
+fn a_member_is_blamed_only_for_a_message_that_it_refused() {
+    let server = site(&[JSON_LOG], "");
+    let (mut alice, [mut bob]) = gather(&server, Invite::session(&["bob"]), ["bob"]);
+    assert_eq!(alice.line.say(&short_data("alice", b"hello")), 200);
+    let frame = bob.line.expect("SEND");
+    bob.line.respond(&frame, "415 No");
+    alice.hang_up(RELEASE);
+    let record = server.logged(&json!({ "message": FINISHED, "kind": "sds-session" }));
+    assert_eq!(
+        missed(&record),
+        json!([[id("bob"), 1, "refused a message"]])
+    );
+
+    let (mut alice, [mut carol]) = gather(&server, Invite::file(&["carol"], 10), ["carol"]);
+    assert_eq!(
+        alice.line.chunk("file", "1-5/10", (FILE, b"first"), '+'),
+        200
+    );
+    let frame = carol.line.expect("SEND");
+    carol.line.respond(&frame, "200 OK");
+    let started = server.logged(&json!({ "message": "communication started", "kind": "file" }));
+    let end = [
+        "end",
+        started["communication"].as_str().unwrap(),
+        "--admin",
+        &server.admin.to_string(),
+    ];
+    assert!(server.command(&end).output().unwrap().status.success());
+    let record = server.logged(&json!({ "message": FINISHED, "kind": "file", "received": [] }));
+    assert_eq!(record["missed"][0]["reason"], "ended by the operator");
 }
 
 #[test]
@@ -287,7 +320,7 @@ fn a_flood_of_one_kind_of_line_is_counted_and_hides_no_other() {
             .then_some(())
             .ok_or("records are missing".into())
     });
-    assert!(count("communication started") > 0);
+    server.await_log("communication started");
     // A stall may have been held back too.
     assert!(
         count("refused a request") < FLOOD / 2 && count("refused a request") + held_back >= FLOOD
@@ -344,6 +377,7 @@ fn a_trace_shows_one_user_s_sip_and_no_log_line_holds_a_secret() {
     alice.phone.assert_undisturbed();
     bob.phone.released();
     server.logged(&json!({ "message": FINISHED }));
+    server.logged(&json!({ "message": "released a member", "user": id("bob") }));
 
     let lines = server.lines();
     let traced: Vec<_> = lines

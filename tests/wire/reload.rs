@@ -131,6 +131,36 @@ fn live_criteria_and_affiliations_follow_the_new_policy() {
 }
 
 #[test]
+fn a_subscription_ends_with_the_right_to_it() {
+    let server = Server::start();
+    let (mut alice, [mut bob, _carol]) = gather(
+        &server,
+        Invite::session(&["bob", "carol"]),
+        ["bob", "carol"],
+    );
+    alice
+        .phone
+        .subscribe(&alice.dialog.target, "conference", 600, "")
+        .1
+        .is(200);
+    alice.phone.notified();
+    server.edit(
+        "directory.toml",
+        "allow-to-recv-adhoc-group-data-comn-participants-info = true",
+        "",
+    );
+    assert!(server.reload());
+    bob.hang_up("");
+    // Carol's answer may have brought one more.
+    let last = std::iter::repeat_with(|| alice.phone.notified()).find(|it| it.body.is_empty());
+    assert_eq!(
+        last.unwrap().header("Subscription-State"),
+        "terminated;reason=rejected"
+    );
+    server.await_log("ended a subscription");
+}
+
+#[test]
 fn documents_are_read_again() {
     let server = Server::start();
     let mut alice = Phone::on(&server, "alice");

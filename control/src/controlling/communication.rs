@@ -219,6 +219,7 @@ impl Communication {
         };
         let is_first_seat = number == ORIGINATOR;
         let releases = departure.releases && user == self.call.caller;
+        let has_sent = departure.sent > 0;
         self.ledger.depart(user, client, departure);
         let (session, deserted) = (self.call.offer.is_session(), self.roster.present() < 2);
         match self.state {
@@ -231,7 +232,12 @@ impl Communication {
             State::Established if session && deserted => self.seal(cx, Release::Ended, DESERTED),
             // A message or a file that has been accepted takes as long as its members need.
             State::Established if is_first_seat && !session => {
-                self.seal(cx, Release::Transmitted, "the caller had finished")
+                let ending = if has_sent {
+                    "the caller had finished"
+                } else {
+                    "the caller broke off"
+                };
+                self.seal(cx, Release::Transmitted, ending)
             }
             State::Established if deserted => {
                 let reason = match self.ledger.delivered {
@@ -315,6 +321,13 @@ impl Communication {
             absent_count: shown.len() + absent.count(),
             absent: shown,
         }
+    }
+
+    pub(super) fn abandon(mut self, now: Instant, messages: u64) -> Record {
+        self.ledger.make_room(self.roster.size());
+        self.ledger.abandon(self.roster.seated(), messages);
+        self.ending = SHUTTING_DOWN;
+        self.into_record(now)
     }
 
     pub(super) fn into_record(self, now: Instant) -> Record {

@@ -21,6 +21,8 @@ struct Line {
     /// Whether it had answered when it last went, and got all that came while it was there.
     stayed: bool,
     why: Cow<'static, str>,
+    /// It never said how its last seat went.
+    is_unsettled: bool,
 }
 
 #[derive(Default)]
@@ -74,10 +76,23 @@ impl Ledger {
             line.sent += sent;
             line.delivered += delivered;
             line.stayed = stayed && undelivered == 0;
-            line.why = match (stayed, undelivered) {
-                (true, 1..) => "refused a message".into(),
-                _ => why,
-            };
+            line.why = why;
+        }
+    }
+
+    /// The server stops before these seats have been given up. `messages` may count one that is
+    /// unfinished, which errs towards saying that a member missed it.
+    pub(super) fn abandon(
+        &mut self,
+        seats: impl Iterator<Item = (McdataId, ClientId)>,
+        messages: u64,
+    ) {
+        self.seen = self.seen.max(messages);
+        for (user, client) in seats {
+            self.lines.remove(&(user.clone(), None));
+            if let Some(line) = self.line((user, Some(client))) {
+                (line.is_unsettled, line.why) = (true, "not known: the server stopped".into());
+            }
         }
     }
 
@@ -108,6 +123,7 @@ impl Ledger {
         self.lines.into_iter().map(move |((user, client), line)| {
             let missed = messages.saturating_sub(line.sent + line.delivered);
             let reason = match (missed, messages) {
+                _ if line.is_unsettled => Some(line.why),
                 (0, 1..) => None,
                 (0, 0) if line.stayed && is_session => None,
                 (1.., _) if line.stayed => Some("was not there when a message was sent".into()),

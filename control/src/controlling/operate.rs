@@ -6,7 +6,7 @@ use mcdata_bodies::McdataId;
 use mcdata_media::{CommunicationId, Release};
 
 use super::Controlling;
-use crate::control::Context;
+use crate::control::{Action, Context};
 use crate::record::Summary;
 
 impl Controlling {
@@ -28,6 +28,17 @@ impl Controlling {
     pub(crate) fn cut_off(&mut self, cx: &mut Context) {
         for id in self.in_order() {
             self.update(cx, id, |it, cx| it.cut_off(cx, Release::Shutdown));
+        }
+    }
+
+    pub(crate) fn abandon(&mut self, cx: &mut Context, messages: impl Fn(CommunicationId) -> u64) {
+        for id in self.in_order() {
+            let record = self
+                .communications
+                .remove(&id)
+                .map(|it| it.abandon(cx.now, messages(id)));
+            cx.actions
+                .extend(record.map(|it| Action::Record(Box::new(it))));
         }
     }
 

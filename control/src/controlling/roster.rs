@@ -150,6 +150,16 @@ impl Roster {
         places.flat_map(|it| &it.places).filter(|it| !it.evicted)
     }
 
+    /// Whose each seat is, those that are being given up included.
+    pub(super) fn seated(&self) -> impl Iterator<Item = (McdataId, ClientId)> {
+        let all = self.participants.iter();
+        all.flat_map(|(user, it)| {
+            it.places
+                .iter()
+                .map(|place| (user.clone(), place.client.clone()))
+        })
+    }
+
     pub(super) fn is_member(&self, user: &McdataId) -> bool {
         self.participants
             .get(user)

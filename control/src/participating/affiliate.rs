@@ -24,9 +24,17 @@ pub(super) fn subject(
         .request_uri
         .clone()
         .map_or(sender.user.clone(), Into::into);
+    check_subject(cx, sender, &user, right).map(|()| user)
+}
+
+pub(super) fn check_subject(
+    cx: &Context,
+    sender: &Binding,
+    user: &McdataId,
+    right: Right,
+) -> Result<(), Refusal> {
     Refusal::plain(403, "user not authorised for another user's affiliations")
-        .when(user != sender.user && !sender.may(&cx.policy, right))?;
-    Ok(user)
+        .when(*user != sender.user && !sender.may(&cx.policy, right))
 }
 
 pub(super) fn publish(

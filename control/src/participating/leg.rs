@@ -395,6 +395,8 @@ impl Participating {
         let reason = farewell.unwrap_or_else(|| reason_for(outcome, leg.in_session));
         let why = if has_left {
             "the peer left"
+        } else if cause == Cause::Drained && undelivered > 0 && leg.in_session {
+            "refused a message"
         } else {
             text_of(&reason)
         };

@@ -8,7 +8,7 @@ use mcdata_sip::sdp::{Direction, MsrpMedia, SessionDescription};
 use mcdata_sip::{Flow, SessionId};
 
 use super::Participating;
-use super::leg::{Leg, State, vacate};
+use super::leg::{LOGGED_OFF, Leg, State, vacate};
 use super::negotiate::{Local, read_sdp, role_for};
 use crate::bindings::Binding;
 use crate::control::Context;
@@ -93,6 +93,11 @@ impl Participating {
         let Some(leg) = self.legs.get_mut(&id) else {
             return vacate(cx, seat, "gave up rejoining");
         };
+        // A log-off passes over a leg that has no seat yet.
+        if cx.current(&leg.client).is_none() {
+            vacate(cx, seat, LOGGED_OFF);
+            return self.answer_originator(cx, id, Err(Refusal::USER_UNKNOWN));
+        }
         let sends = call.offer.is_session();
         leg.local.service = Some(call.service);
         leg.local.direction = if sends {

@@ -36,6 +36,7 @@ pub(super) struct Subscriptions {
 
 struct Subscription {
     subscriber: Arc<Binding>,
+    call_id: Box<str>,
     topic: Topic,
     stage: Stage,
 }
@@ -101,6 +102,17 @@ impl Topic {
 }
 
 impl Subscription {
+    /// Before each NOTIFY, since a log-off or a reload may have come between.
+    fn check(&self, cx: &Context) -> Result<(), Refusal> {
+        let client = cx.current(&self.subscriber).ok_or(Refusal::USER_UNKNOWN)?;
+        match &self.topic {
+            Topic::Affiliations(user, _) => {
+                affiliate::check_subject(cx, &client, user, Right::RequestAffiliatedGroups)
+            }
+            Topic::Participants(..) => may_watch(cx, &client),
+        }
+    }
+
     /// Asks for the whole state, and for what changes from then on.
     fn watch(&self, cx: &mut Context, ticket: Ticket) {
         let watcher = Handle {
@@ -137,6 +149,11 @@ impl Subscription {
             }
         }
     }
+}
+
+fn may_watch(cx: &Context, client: &Binding) -> Result<(), Refusal> {
+    Refusal::MAY_NOT_WATCH
+        .when(!client.may(&cx.policy, Right::RecvAdhocGroupDataComnParticipantsInfo))
 }
 
 impl Subscriptions {
@@ -178,9 +195,7 @@ impl Participating {
                 )
             }
             "conference" => {
-                Refusal::MAY_NOT_WATCH.when(
-                    !subscriber.may(&cx.policy, Right::RecvAdhocGroupDataComnParticipantsInfo),
-                )?;
+                may_watch(cx, &subscriber)?;
                 let session = message.request_uri().as_ref().and_then(SessionName::of);
                 let session = session.ok_or(Refusal::NO_SUCH_COMMUNICATION)?;
                 (
@@ -197,6 +212,7 @@ impl Participating {
             Ticket(cx.number()),
             Subscription {
                 subscriber,
+                call_id: message.call_id().into(),
                 topic,
                 stage,
             },
@@ -250,8 +266,8 @@ impl Participating {
         let Some(subscription) = self.subscriptions.table.get_mut(&ticket) else {
             return;
         };
-        if cx.current(&subscription.subscriber).is_none() {
-            return self.end_subscription(cx, ticket, &Refusal::USER_UNKNOWN);
+        if let Err(refusal) = subscription.check(cx) {
+            return self.end_subscription(cx, ticket, &refusal);
         }
         let id = match &subscription.stage {
             Stage::Notifying(_) => return,
@@ -319,6 +335,8 @@ impl Participating {
                 } else {
                     "rejected"
                 };
+                let (call_id, user) = (&*subscription.call_id, &subscription.subscriber.user);
+                tracing::info!(call_id, %user, reason = &*refusal.text, "ended a subscription");
                 self.endpoint.end_subscription(cx.now, id, reason, None);
             }
         }

@@ -9,7 +9,7 @@ use mcdata_sip::mime::Multipart;
 use mcdata_sip::sdp::{self, Direction, SessionDescription, Setup};
 use mcdata_sip::{Message, Method, Reason, Request, SessionId, Uri, random_token};
 
-use super::leg::{Leg, State, focus_contact, vacate};
+use super::leg::{LOGGED_OFF, Leg, State, focus_contact, vacate};
 use super::negotiate::{Local, Remote, read_sdp};
 use super::{Participating, read_info, read_parts};
 use crate::bindings::Binding;
@@ -189,7 +189,11 @@ impl Participating {
         client: &Arc<Binding>,
         reads: Reads,
     ) {
-        if self.pre_established == 0 || !self.invite_within(cx, call, seat, client, reads) {
+        // It was chosen a while ago, and a log-off since then has found no leg to end.
+        if cx.current(client).is_none() {
+            *cx.stats.invitations.entry("cancelled").or_default() += 1;
+            vacate(cx, seat, LOGGED_OFF);
+        } else if self.pre_established == 0 || !self.invite_within(cx, call, seat, client, reads) {
             self.invite_on_demand(cx, call, seat, client, reads);
         }
     }

@@ -28,6 +28,8 @@ pub(super) fn message(message: &Message<&[u8]>) -> String {
     // A REFER carries whole bodies in the headers of a URI (RFC 3261 section 19.1.1).
     out = hide_after(&out, "body=", &['"', '<', '>', '\n']);
     out = hide_after(&out, "registration-token=", &[';', ',', '\n']);
+    // Criteria often name the place where their user is.
+    out = hide_after(&out, "within:", &[',', '<', '\n']);
     out = hide_session_ids(&out);
     if let Some((end, _)) = out.char_indices().find(|(at, _)| *at >= SHOWN_BYTES) {
         out.replace_range(end.., "[cut]");
@@ -192,6 +194,7 @@ mod tests {
                 "<i><mcdata-access-token>x</mcdata-access-token><mcdata-access-token>SECRET",
                 "<i>",
             ),
+            ("", info, "<i>medic,within:SECRET;2;500,north</i>", ",north"),
             ("", info, &utf16, "bytes]"),
             ("", "multipart/mixed;boundary=b", &nested, "<k>kept</k>"),
             (

@@ -5,6 +5,7 @@ mod slash;
 use std::cell::Cell;
 use std::io::{self, BufRead, IsTerminal, Read};
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use mcdata_client::{
@@ -12,6 +13,7 @@ use mcdata_client::{
 };
 use serde_json::json;
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::timeout;
 
 use self::slash::{Chat, Exit, Input};
 use super::Format;
@@ -22,6 +24,9 @@ use super::client::{
 
 /// Lines read and not sent, and again lines sent and not answered. Past it reading waits.
 const QUEUED_LINES: usize = 256;
+
+/// How long what has arrived may take to print, once the connection has closed.
+const LAST_WORDS: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -50,10 +55,18 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     };
     let result = block_on(async {
         let (client, _) = account.log_on(&user).await?;
-        let result = tokio::select! {
-            result = unless_stopped(chat(&args, &account, &client, &user, to, format)) => result,
-            error = account.renew(&client, &user) => Err(error),
-            error = attend(&client, format) => Err(error),
+        let result = {
+            let chatting = unless_stopped(chat(&args, &account, &client, &user, to, format));
+            let mut chatting = std::pin::pin!(chatting);
+            tokio::select! {
+                result = &mut chatting => result,
+                error = account.renew(&client, &user) => Err(error),
+                // A server that stops closes right after its last messages and its BYE.
+                error = attend(&client, format) => match timeout(LAST_WORDS, chatting).await {
+                    Ok(Err(ended)) if matches!(ended.downcast_ref(), Some(Error::Ended(EndCause::Bye(_)))) => Err(ended),
+                    _ => Err(error),
+                },
+            }
         };
         // The outcome stands even if the log-off gets no answer.
         let _ = client.close().await;

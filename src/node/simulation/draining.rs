@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::{Duration, Instant};
 
-use mcdata_control::{Control, Remaining};
+use mcdata_control::{Control, Record, Remaining};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use super::network::Host;
@@ -58,6 +58,31 @@ fn a_drain_gives_survivors_every_accepted_message() {
         play(seed, marks, |world| {
             world.run_until(RUN);
             world.judge_deliveries();
+        });
+    });
+}
+
+#[test]
+fn a_server_that_stops_at_once_records_every_seat_and_no_false_receipt() {
+    play_seeds(SEEDS, &[], |seed, marks| {
+        play(seed, marks, |world| {
+            let now = world.network.now();
+            for (index, driver) in world.drivers.iter_mut().enumerate() {
+                driver.core.abandon(now);
+                world.network.wake(Host::Core(index), world.network.elapsed);
+            }
+            world.run_until(world.network.elapsed + Duration::from_millis(1));
+            let records = || world.drivers.iter().flat_map(|it| &it.records);
+            assert_eq!(
+                records().count() as u64,
+                world.total(|it| it.control.communications_started)
+            );
+            let is_true = |it: &Record| {
+                it.members.iter().all(|member| {
+                    member.reason.is_some() || member.sent + member.delivered == it.messages
+                })
+            };
+            assert!(records().all(|it| !it.members.is_empty() && is_true(it)));
         });
     });
 }

@@ -12,6 +12,8 @@ use super::{Operator, Unanswered};
 const FAREWELLS: Duration = Duration::from_secs(3);
 /// Of that, what a server that is told to stop at once still takes.
 const HURRIED_FAREWELLS: Duration = Duration::from_millis(300);
+/// What it then gives a core that is too busy, or stuck, to make its last records.
+const LAST_RECORDS: Duration = Duration::from_secs(1);
 const POLL: Duration = Duration::from_millis(20);
 
 impl Operator {
@@ -23,19 +25,28 @@ impl Operator {
         // A core that is late gets its order all the same, and has the whole time to catch up.
         let _ = self.order(|control, now| control.drain(now)).await;
         if !self.until(Remaining::Farewells, time).await {
-            self.cut_off("drain-seconds has passed").await?;
+            let _ = self.cut_off("drain-seconds has passed").await;
         }
         self.until(Remaining::Nothing, FAREWELLS).await;
+        self.abandon().await
+    }
+
+    /// A core hands its records on at the end of a turn, which the second question waits for.
+    async fn abandon(&self) -> Result<(), Unanswered> {
+        self.ask(|core, now| core.abandon(now)).await?;
         self.health().await
     }
 
-    /// Tells those who are left, and has their records written, if that can be done at once.
+    /// Tells those who are left, as far as that can be done at once, and records them all.
     pub(crate) async fn hurry(&self) {
         let farewells = async {
             let _ = self.cut_off("a second signal came").await;
             self.until(Remaining::Nothing, HURRIED_FAREWELLS).await
         };
         let _ = timeout(HURRIED_FAREWELLS, farewells).await;
+        if !matches!(timeout(LAST_RECORDS, self.abandon()).await, Ok(Ok(()))) {
+            tracing::error!("a core is not answering, so its communications have no record");
+        }
     }
 
     async fn cut_off(&self, reason: &'static str) -> Result<(), Unanswered> {

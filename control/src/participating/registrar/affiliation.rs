@@ -56,7 +56,11 @@ impl Registrar {
                 all.insert(id);
                 granted.insert(id);
             } else {
-                tracing::info!(user = %client.user, group = %id, "refused an affiliation");
+                let reason = match is_open {
+                    true => "the user has as many as max-affiliations-n2 allows",
+                    false => "the group is unknown or disabled, or the user is no member",
+                };
+                tracing::info!(user = %client.user, group = %id, reason, "refused an affiliation");
             }
         }
         granted.into_iter().cloned().collect()

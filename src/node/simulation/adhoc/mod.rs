@@ -7,6 +7,7 @@
 mod criteria;
 mod joining;
 mod line;
+mod log_off;
 mod media;
 mod mix;
 mod order;

@@ -235,6 +235,11 @@ fn configuration_errors_name_file_line_and_key() {
             ":3: cores: expected a positive integer",
         ),
         (
+            "\"127.0.0.1:9090\"",
+            "\"0.0.0.0:9090\"",
+            "admin.listen: other machines can reach 0.0.0.0:9090; name a file with a secret",
+        ),
+        (
             "cores = 2",
             "role = \"both\"",
             ":3: role: not supported yet",

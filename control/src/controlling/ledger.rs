@@ -50,6 +50,12 @@ impl Ledger {
         Some(self.lines.entry(key).or_default())
     }
 
+    /// It replaces the line that says why its user could not be invited earlier.
+    fn client_line(&mut self, user: McdataId, client: ClientId) -> Option<&mut Line> {
+        self.lines.remove(&(user.clone(), None));
+        self.line((user, Some(client)))
+    }
+
     pub(super) fn skip(&mut self, user: McdataId, why: &'static str) {
         let next = self.lines.range((user.clone(), None)..).next();
         if next.is_none_or(|((other, client), _)| *other != user || client.is_none())
@@ -71,8 +77,7 @@ impl Ledger {
         self.sent += sent;
         self.delivered += delivered;
         self.seen = self.seen.max(sent + delivered);
-        self.lines.remove(&(user.clone(), None));
-        if let Some(line) = self.line((user, Some(client))) {
+        if let Some(line) = self.client_line(user, client) {
             line.sent += sent;
             line.delivered += delivered;
             line.stayed = stayed && undelivered == 0;
@@ -89,8 +94,7 @@ impl Ledger {
     ) {
         self.seen = self.seen.max(messages);
         for (user, client) in seats {
-            self.lines.remove(&(user.clone(), None));
-            if let Some(line) = self.line((user, Some(client))) {
+            if let Some(line) = self.client_line(user, client) {
                 (line.is_unsettled, line.why) = (true, "not known: the server stopped".into());
             }
         }

@@ -5,6 +5,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use mcdata_bodies::McdataId;
 use mcdata_media::{Cause, Command, MemberId, Outcome, Reads, Release, Role as MediaRole};
 use mcdata_msrp::{Path, Rejection};
 use mcdata_sip::sdp::{Address, Role};
@@ -300,18 +301,30 @@ impl Participating {
         cx.media(Command::Expel(id));
     }
 
-    /// Takes a client out of its communications, unless it has logged on again since.
-    pub(super) fn evict_client(&mut self, cx: &mut Context, client: &Binding) {
-        let of_user =
-            (client.user.clone(), MemberId(0))..=(client.user.clone(), MemberId(u64::MAX));
-        let seats: Vec<_> = (self.by_user.range(of_user))
-            .filter_map(|(_, id)| self.legs.get(id))
-            .filter(|leg| {
-                leg.client.client_id == client.client_id && cx.current(&leg.client).is_none()
-            })
-            .filter_map(|leg| leg.seat)
-            .collect();
-        for seat in seats {
+    /// Takes those of a user's clients that are `meant` out of their communications, unless they
+    /// are logged on.
+    pub(super) fn evict_clients(
+        &mut self,
+        cx: &mut Context,
+        user: &McdataId,
+        meant: impl Fn(&Binding) -> bool,
+    ) {
+        let of_user = (user.clone(), MemberId(0))..=(user.clone(), MemberId(u64::MAX));
+        let legs = self.by_user.range(of_user).map(|(_, id)| *id);
+        for id in legs.collect::<Vec<_>>() {
+            if self.legs.get(&id).is_some_and(|leg| meant(&leg.client)) {
+                self.evict_if_logged_off(cx, id);
+            }
+        }
+    }
+
+    /// Passes over a leg that has no seat yet, so whatever seats it must ask again.
+    pub(super) fn evict_if_logged_off(&mut self, cx: &mut Context, id: MemberId) {
+        let leg = self
+            .legs
+            .get(&id)
+            .filter(|leg| cx.current(&leg.client).is_none());
+        if let Some(seat) = leg.and_then(|leg| leg.seat) {
             self.evict(cx, seat, Reason::sip(200, LOGGED_OFF));
         }
     }

@@ -245,7 +245,9 @@ impl Participating {
             Internal::Refer(referral, dialog, callers) => {
                 self.refer(cx, referral, &dialog, &Callers(callers))
             }
-            Internal::LoggedOff(client) => self.evict_client(cx, &client),
+            Internal::LoggedOff(client) => {
+                self.evict_clients(cx, &client.user, |it| it.client_id == client.client_id)
+            }
             Internal::Dismiss(id) => self.dismiss(cx, id, Reason::sip(200, LOGGED_OFF)),
             Internal::Leave(id, name, releases) => self.leave_by_refer(cx, id, &name, releases),
             Internal::Changed(ticket, result) => self.finish_log_on(cx, ticket, result),

@@ -7,7 +7,7 @@ use mcdata_media::MemberId;
 use mcdata_sip::Reason;
 
 use super::Participating;
-use super::leg::{LOGGED_OFF, Leg};
+use super::leg::Leg;
 use crate::control::Context;
 use crate::refusal::{Refusal, SHUTTING_DOWN};
 
@@ -15,26 +15,15 @@ impl Participating {
     /// The policy has changed. A leg can outlive its binding, so legs are looked at too.
     pub(crate) fn reload(&mut self, cx: &mut Context) {
         self.registrar.begin_review(cx);
-        self.expel(cx, |cx, leg| {
-            let client = &leg.client;
-            client.profile(&cx.policy).is_none() && cx.current(client).is_none()
-        });
+        for id in self.legs_where(|leg| leg.client.profile(&cx.policy).is_none()) {
+            self.evict_if_logged_off(cx, id);
+        }
     }
 
     /// Returns how many of the user's clients this core had bound.
     pub(crate) fn log_off(&mut self, cx: &mut Context, user: &McdataId) -> usize {
-        self.expel(cx, |cx, leg| {
-            leg.client.user == *user && cx.current(&leg.client).is_none()
-        });
+        self.evict_clients(cx, user, |_| true);
         self.registrar.log_off(cx, user)
-    }
-
-    fn expel(&mut self, cx: &mut Context, goes: impl Fn(&Context, &Leg) -> bool) {
-        for id in self.legs_where(|leg| goes(cx, leg)) {
-            if let Some(seat) = self.legs.get(&id).and_then(|leg| leg.seat) {
-                self.evict(cx, seat, Reason::sip(200, LOGGED_OFF));
-            }
-        }
     }
 
     /// Ends what carries no content. The controlling function ends the communications.

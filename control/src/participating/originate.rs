@@ -13,7 +13,7 @@ use mcdata_sip::sdp::{self, Direction, MsrpMedia};
 use mcdata_sip::{Flow, Message, Reason, Response, SessionId};
 
 use super::identify::{self, Callers};
-use super::leg::{LOGGED_OFF, Leg, State, focus_contact};
+use super::leg::{Leg, State, focus_contact};
 use super::negotiate::{Local, read_sdp, role_for};
 use super::refer::Granted;
 use super::request::{Sender, refuse};
@@ -238,14 +238,7 @@ impl Participating {
             receives: call.offer.is_session(),
         };
         self.join(cx, id, seat, role, Reads::FromStart);
-        // A log-off passes over a leg that has no seat yet.
-        if self
-            .legs
-            .get(&id)
-            .is_some_and(|leg| cx.current(&leg.client).is_none())
-        {
-            self.evict(cx, seat, Reason::sip(200, LOGGED_OFF));
-        }
+        self.evict_if_logged_off(cx, id);
     }
 
     /// Gives the final response to the INVITE or REFER with which a client asked for a seat.

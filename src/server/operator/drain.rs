@@ -25,7 +25,7 @@ impl Operator {
         // A core that is late gets its order all the same, and has the whole time to catch up.
         let _ = self.order(|control, now| control.drain(now)).await;
         if !self.until(Remaining::Farewells, time).await {
-            let _ = self.cut_off("drain-seconds has passed").await;
+            self.cut_off("drain-seconds has passed").await;
         }
         self.until(Remaining::Nothing, FAREWELLS).await;
         self.abandon().await
@@ -40,7 +40,7 @@ impl Operator {
     /// Tells those who are left, as far as that can be done at once, and records them all.
     pub(crate) async fn hurry(&self) {
         let farewells = async {
-            let _ = self.cut_off("a second signal came").await;
+            self.cut_off("a second signal came").await;
             self.until(Remaining::Nothing, HURRIED_FAREWELLS).await
         };
         let _ = timeout(HURRIED_FAREWELLS, farewells).await;
@@ -49,17 +49,17 @@ impl Operator {
         }
     }
 
-    async fn cut_off(&self, reason: &'static str) -> Result<(), Unanswered> {
+    /// A core that does not answer is reported by [`abandon`](Self::abandon), which follows.
+    async fn cut_off(&self, reason: &'static str) {
         let counts = self.order(|control, now| {
             let left = control.communications(None).count();
             control.cut_off(now);
             left
         });
-        let communications: usize = counts.await?.into_iter().sum();
+        let communications: usize = counts.await.into_iter().flatten().sum();
         if communications > 0 {
             tracing::warn!(communications, reason, "cut off what was still under way");
         }
-        Ok(())
     }
 
     /// Returns whether every core was down to `most` in time.

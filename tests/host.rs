@@ -7,7 +7,7 @@ use std::io::Read;
 use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
-use common::{Process, Server, eventually, mcdata};
+use common::{Process, Server, eventually, mcdata, new_site, run_ok};
 use rustix::thread::{CapabilitySet, remove_capability_from_bounding_set};
 use serde_json::Value;
 use tempfile::TempDir;
@@ -19,10 +19,7 @@ const LOW_SOFT_LIMIT: &str = "ulimit -n 900 && ulimit -Sn 32";
 
 /// A site of one core that needs about 740 open files.
 fn site() -> TempDir {
-    let site = tempfile::tempdir().unwrap();
-    let mut init = mcdata();
-    init.arg("init").arg(site.path()).arg("--cores=1");
-    succeed(init.args(["--sip-port=0", "--msrp-port=0", "--admin-port=0"]));
+    let site = new_site(1);
     let limits = "[limits]\nsip-connections = 100\nmsrp-connections = 500";
     edit(&site, "[limits]", limits);
     site
@@ -43,13 +40,6 @@ fn under(limits: &str, site: &Path, args: &[&str]) -> Command {
     command
 }
 
-#[track_caller]
-fn succeed(command: &mut Command) -> Output {
-    let output = command.output().unwrap();
-    assert!(output.status.success(), "{output:?}");
-    output
-}
-
 fn stderr(output: Output) -> String {
     String::from_utf8(output.stderr).unwrap()
 }
@@ -67,7 +57,7 @@ fn may_raise_hard_limits() -> bool {
 
 /// What `check --json` says of one limit.
 fn warning(limits: &str, site: &TempDir, limit: &str) -> Option<Value> {
-    let output = succeed(&mut under(limits, site.path(), &["--json", "check"]));
+    let output = run_ok(&mut under(limits, site.path(), &["--json", "check"]));
     let report: Value = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!(stderr(output), "");
     let mut warnings = report["warnings"].as_array().unwrap().iter();
@@ -118,7 +108,7 @@ fn check_and_serve_give_the_same_warning_and_succeed() {
     let (purpose, cure) = (purpose.unwrap(), cure.unwrap());
     let line = format!("{OPEN_FILES} is 200, but {needed} is needed for {purpose}; {cure}\n");
 
-    let text = stderr(succeed(&mut under(LOW_HARD_LIMIT, site.path(), &["check"])));
+    let text = stderr(run_ok(&mut under(LOW_HARD_LIMIT, site.path(), &["check"])));
     assert!(text.contains(&format!("warning: {line}")), "{text}");
     let (_, log) = serve(LOW_HARD_LIMIT, &site);
     assert!(log.contains(&format!("INFO {line}")), "{log}");
@@ -169,7 +159,7 @@ fn check_warns_of_more_cores_than_cpus() {
 fn the_demo_is_quiet_under_a_low_limit() {
     withhold(CapabilitySet::SYS_RESOURCE);
     let args = ["demo", "--file-bytes=1000"];
-    let output = succeed(&mut under(LOW_HARD_LIMIT, Path::new("."), &args));
+    let output = run_ok(&mut under(LOW_HARD_LIMIT, Path::new("."), &args));
     assert_eq!(stderr(output), "");
 }
 
@@ -178,7 +168,7 @@ fn load_raises_its_limit_or_says_what_it_needs() {
     withhold(CapabilitySet::SYS_RESOURCE);
     let server = Server::start();
     let args = ["load", "--members=40", "--messages=1"];
-    succeed(&mut under(LOW_SOFT_LIMIT, server.dir(), &args));
+    run_ok(&mut under(LOW_SOFT_LIMIT, server.dir(), &args));
     let output = under("ulimit -n 32", server.dir(), &args).output().unwrap();
     assert_eq!(output.status.code(), Some(1));
     let error = stderr(output);

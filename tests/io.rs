@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::process::Command;
 use std::{env, fs, thread};
 
-use common::{Overrides, Process, Server, mcdata};
+use common::{Overrides, Process, Server, mcdata, new_site, run_ok};
 use rustix::thread::{CapabilitySet, remove_capability_from_bounding_set};
 use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
 use tempfile::TempDir;
@@ -49,12 +49,7 @@ fn start(io: &str) -> Server {
 
 /// For a server that is not started by [`start`].
 fn site(io: &str) -> TempDir {
-    let site = tempfile::tempdir().unwrap();
-    let mut init = mcdata();
-    init.arg("init")
-        .arg(site.path())
-        .arg(format!("--cores={CORES}"));
-    succeed(init.args(["--sip-port=0", "--msrp-port=0", "--admin-port=0"]));
+    let site = new_site(CORES);
     let path = site.path().join("mcdata.toml");
     let text = fs::read_to_string(&path).unwrap();
     fs::write(path, format!("io = \"{io}\"\n{text}")).unwrap();
@@ -63,8 +58,7 @@ fn site(io: &str) -> TempDir {
 
 /// Returns what it wrote to standard output and to standard error.
 fn succeed(command: &mut Command) -> (String, String) {
-    let output = command.output().unwrap();
-    assert!(output.status.success(), "{output:?}");
+    let output = run_ok(command);
     let text = |bytes| String::from_utf8(bytes).unwrap();
     (text(output.stdout), text(output.stderr))
 }

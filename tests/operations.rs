@@ -4,28 +4,12 @@ mod common;
 
 use std::os::unix::net::UnixDatagram;
 
-use common::{PATIENCE, Process, mcdata};
+use common::{PATIENCE, Process, new_site};
 use rustix::process::Signal;
 
 #[test]
 fn the_service_manager_is_told_of_each_state_and_its_watchdog_is_fed() {
-    let site = tempfile::tempdir().unwrap();
-    let free_ports = [
-        "--sip-port=0",
-        "--msrp-port=0",
-        "--admin-port=0",
-        "--cores=2",
-    ];
-    assert!(
-        mcdata()
-            .arg("init")
-            .arg(site.path())
-            .args(free_ports)
-            .output()
-            .unwrap()
-            .status
-            .success()
-    );
+    let site = new_site(2);
     let manager = UnixDatagram::bind(site.path().join("notify")).unwrap();
     manager.set_read_timeout(Some(PATIENCE)).unwrap();
     // As systemd does, the watchdog's variable names the process that it is meant for.

@@ -19,6 +19,19 @@ pub(crate) struct NewSite {
     pub(crate) cores: Option<usize>,
 }
 
+#[cfg(test)]
+impl NewSite {
+    pub(crate) fn on_free_ports(cores: usize) -> Self {
+        let any = SocketAddr::from(([127, 0, 0, 1], 0));
+        Self {
+            sip: any,
+            msrp: any,
+            admin: any,
+            cores: Some(cores),
+        }
+    }
+}
+
 /// Writes a site with a fresh key into `dir` and returns the path of its configuration file. If
 /// any of the files exists, or the settings would not load, nothing is written.
 pub(crate) fn write_site(dir: &Path, site: &NewSite) -> Result<PathBuf, ConfigError> {

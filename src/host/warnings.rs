@@ -219,21 +219,13 @@ fn datagram_buffer(limit: &'static str, value: Option<u64>, config: &Config) -> 
 
 #[cfg(test)]
 mod tests {
-    use std::net::SocketAddr;
-
     use super::*;
     use crate::config::{NewSite, write_site};
 
     /// What `mcdata init` writes.
     fn config(cores: usize) -> Config {
         let folder = tempfile::tempdir().unwrap();
-        let any = SocketAddr::from(([127, 0, 0, 1], 0));
-        let site = NewSite {
-            sip: any,
-            msrp: any,
-            admin: any,
-            cores: Some(cores),
-        };
+        let site = NewSite::on_free_ports(cores);
         Config::load(&write_site(folder.path(), &site).unwrap()).unwrap()
     }
 

@@ -3,7 +3,6 @@
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::LazyCell;
-use std::net::SocketAddr;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use mcdata_client::{AccessToken, Client, Payload, Session, Transport};
@@ -100,16 +99,7 @@ async fn a_delivery_allocates_nothing() {
 }
 
 async fn count_allocations(io: Io) {
-    let (folder, any) = (
-        tempfile::tempdir().unwrap(),
-        SocketAddr::from(([127, 0, 0, 1], 0)),
-    );
-    let new = NewSite {
-        sip: any,
-        msrp: any,
-        admin: any,
-        cores: Some(2),
-    };
+    let (folder, new) = (tempfile::tempdir().unwrap(), NewSite::on_free_ports(2));
     let mut site = Site::load(&write_site(folder.path(), &new).unwrap()).unwrap();
     site.config.io = io;
     let (journal, _writers) = crate::journal::Journal::start(&site.config.log).unwrap();

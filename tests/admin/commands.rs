@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use socket2::{Domain, Socket, Type};
 
 use crate::assert_holds;
-use crate::common::{Server, mcdata};
+use crate::common::{Server, mcdata, succeed};
 use crate::http::OtherServer;
 use crate::scene::{
     ODD_USER, Session, TOKEN, communication, fail_reload, guarded_server, listen, status,
@@ -18,13 +18,6 @@ fn at(address: SocketAddr, args: &[&str]) -> Command {
     let mut command = mcdata();
     command.args(args).arg(format!("--admin={address}"));
     command
-}
-
-#[track_caller]
-fn succeed(command: &mut Command) -> String {
-    let output = command.output().unwrap();
-    assert!(output.status.success(), "{output:?}");
-    String::from_utf8(output.stdout).unwrap()
 }
 
 #[track_caller]

@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::assert_holds;
 use crate::common::{Server, eventually};
 use crate::http::{JSON, send};
-use crate::scene::{Session, TOKEN, await_log, communication, guarded_server, status};
+use crate::scene::{Session, TOKEN, communication, guarded_server, status};
 
 const OPEN: [&str; 4] = ["GET /", "GET /main.js", "GET /healthz", "GET /readyz"];
 
@@ -160,7 +160,7 @@ fn refusals_are_logged_without_the_token() {
         &[&almost],
         "",
     );
-    await_log(&server, "the admin token is wrong");
+    server.await_log("the admin token is wrong");
     let log = server.log();
     assert_holds(
         &log,

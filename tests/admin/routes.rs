@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::common::{Server, eventually};
 use crate::http::{JSON, Response, send};
-use crate::scene::{Session, await_log, await_status, communication, listen, status};
+use crate::scene::{Session, await_status, communication, listen, status};
 
 fn post(server: &Server, path: &str, body: Value) -> Response {
     send(
@@ -140,7 +140,7 @@ fn a_trace_logs_one_user_s_sip_until_it_is_switched_off() {
     );
     assert_eq!(status(&server, "")["trace"]["user"], "sip:bob@mcx.example");
     let _clients = ["carol", "bob"].map(|user| listen(&server, user));
-    await_log(&server, "REGISTER sip:");
+    server.await_log("REGISTER sip:");
     let log = server.log();
     assert!(log.contains("<sip:bob@") && !log.contains("<sip:carol@"));
 

@@ -47,12 +47,6 @@ pub(crate) fn await_status(server: &Server, holds: impl Fn(&Value) -> bool) -> V
     })
 }
 
-pub(crate) fn await_log(server: &Server, part: &str) {
-    eventually(|| {
-        (server.log().contains(part).then_some(())).ok_or(format!("no {part} in the log"))
-    });
-}
-
 /// Makes a reload fail with an error that quotes `key`, which is in TOML's notation.
 pub(crate) fn fail_reload(server: &Server, key: &str) {
     let path = server.dir().join("directory.toml");

@@ -9,22 +9,12 @@ use std::fs;
 use std::io::Write;
 use std::net::TcpListener;
 use std::path::Path;
-use std::process::{Command, Output, Stdio};
+use std::process::{Command, Stdio};
 
-use common::{Overrides, Process, Server, eventually, mcdata};
+use common::{Overrides, Process, Server, eventually, mcdata, succeed};
 use mcdata_client::{AccessToken, Client, Config, McdataId, Progress, Transport};
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use serde_json::{Value, json};
-
-fn succeed(command: &mut Command) -> String {
-    let Output {
-        status,
-        stdout,
-        stderr,
-    } = command.output().unwrap();
-    assert!(status.success(), "{}", String::from_utf8_lossy(&stderr));
-    String::from_utf8(stdout).unwrap()
-}
 
 /// Returns what it wrote to standard output and to standard error.
 fn fail(command: &mut Command) -> (String, String) {
@@ -416,7 +406,7 @@ fn what_arrives_with_the_last_of_count_is_printed_too() {
     let mut chat = Process::spawn(chat.stdin(Stdio::piped()));
     assert_holds(&chat.line(), &["The session is open"]);
     // So that bob reads all three at once.
-    let signal = |signal| kill_process(Pid::from_child(&bob.child), signal).unwrap();
+    let signal = |signal| bob.signal(signal);
     server.await_metric("mcdata_msrp_connections", 2);
     signal(Signal::STOP);
     let mut input = chat.child.stdin.take().unwrap();

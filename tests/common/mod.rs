@@ -8,7 +8,7 @@ use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -24,6 +24,29 @@ const POLL: Duration = Duration::from_millis(20);
 /// The binary under test.
 pub(crate) fn mcdata() -> Command {
     Command::new(env!("CARGO_BIN_EXE_mcdata"))
+}
+
+#[track_caller]
+pub(crate) fn run_ok(command: &mut Command) -> Output {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    output
+}
+
+/// Like [`run_ok`], and returns standard output.
+#[track_caller]
+pub(crate) fn succeed(command: &mut Command) -> String {
+    String::from_utf8(run_ok(command).stdout).unwrap()
+}
+
+/// What `mcdata init` writes, on free ports.
+pub(crate) fn new_site(cores: usize) -> TempDir {
+    let (site, mut init) = (tempfile::tempdir().unwrap(), mcdata());
+    init.arg("init")
+        .arg(site.path())
+        .arg(format!("--cores={cores}"));
+    run_ok(init.args(["--sip-port=0", "--msrp-port=0", "--admin-port=0"]));
+    site
 }
 
 /// Tries until `attempt` succeeds, and panics with its last error if it never does.
@@ -119,20 +142,7 @@ impl Server {
     }
 
     pub(crate) fn with(overrides: Overrides<'_>) -> Self {
-        let site = tempfile::tempdir().unwrap();
-        let free_ports = [
-            "--sip-port=0",
-            "--msrp-port=0",
-            "--admin-port=0",
-            "--cores=2",
-        ];
-        let init = mcdata()
-            .arg("init")
-            .arg(site.path())
-            .args(free_ports)
-            .output()
-            .unwrap();
-        assert!(init.status.success(), "{init:?}");
+        let site = new_site(2);
         let edit = |name: &str, change: &dyn Fn(String) -> String| {
             let path = site.path().join(name);
             fs::write(&path, change(fs::read_to_string(&path).unwrap())).unwrap();
@@ -211,9 +221,9 @@ impl Server {
 
     /// An access token for `alice`, or for a whole MCData ID.
     pub(crate) fn token(&self, user: &str) -> String {
-        let output = self.command(&["token", user]).output().unwrap();
-        assert!(output.status.success(), "{output:?}");
-        String::from_utf8(output.stdout).unwrap().trim().to_owned()
+        succeed(&mut self.command(&["token", user]))
+            .trim()
+            .to_owned()
     }
 
     /// The status and body of a GET on the admin listener.

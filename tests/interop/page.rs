@@ -12,8 +12,7 @@ use serde_json::json;
 use self::browser::{Browser, ENTER, TAB};
 use self::http::OtherServer;
 use self::scene::{
-    ODD_GROUP, ODD_USER, Session, TOKEN, await_log, communication, fail_reload, guarded_server,
-    status,
+    ODD_GROUP, ODD_USER, Session, TOKEN, communication, fail_reload, guarded_server, status,
 };
 use crate::common::{Overrides, Server, eventually};
 use crate::support::ports::free_block;
@@ -235,7 +234,7 @@ fn another_origin_can_neither_act_nor_read_nor_frame() {
         ));
         browser.await_text("body", "another web site");
     }
-    await_log(&server, "OPTIONS /end");
+    server.await_log("OPTIONS /end");
     session.assert_works();
     assert_eq!(
         status(&server, "")["communications"][0]["state"],

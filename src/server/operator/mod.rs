@@ -215,7 +215,6 @@ impl Operator {
 
 #[cfg(test)]
 mod tests {
-    use std::net::SocketAddr;
     use std::os::unix::process::ExitStatusExt;
     use std::process::Command;
 
@@ -240,16 +239,7 @@ mod tests {
                 .await;
             return;
         }
-        let (folder, any) = (
-            tempfile::tempdir().unwrap(),
-            SocketAddr::from(([127, 0, 0, 1], 0)),
-        );
-        let new = NewSite {
-            sip: any,
-            msrp: any,
-            admin: any,
-            cores: Some(2),
-        };
+        let (folder, new) = (tempfile::tempdir().unwrap(), NewSite::on_free_ports(2));
         let output = Command::new(std::env::current_exe().unwrap())
             .arg("a_core_that_dies_takes_the_process_with_it")
             .env(SITE, write_site(folder.path(), &new).unwrap())

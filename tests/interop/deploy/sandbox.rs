@@ -8,7 +8,7 @@ use std::path::Path;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
-use crate::common::{self, eventually, mcdata};
+use crate::common::{self, eventually, mcdata, new_site};
 use crate::support::process::{MCDATA, Process};
 
 const UNIT: &str = include_str!("../../../deploy/systemd/mcdata.service");
@@ -109,11 +109,7 @@ fn assert_allowed(used: &Names, allowed: &Names, expected: &[&str]) {
 /// What a server uses from start to drain, with a reload and a file that spills, and what `check`
 /// and a client that looks up a name use.
 fn used_in_service(io: &str) -> Names {
-    let site = tempfile::tempdir().unwrap();
-    let mut init = mcdata();
-    init.arg("init").arg(site.path()).arg("--cores=2");
-    init.args(["--sip-port=0", "--msrp-port=0", "--admin-port=0"]);
-    assert!(init.output().unwrap().status.success());
+    let site = new_site(2);
     let path = site.path().join("mcdata.toml");
     let text = (fs::read_to_string(&path).unwrap())
         .replace("# io = \"auto\"", &format!("io = \"{io}\""))

@@ -2,6 +2,7 @@
 
 mod config;
 mod event;
+mod info;
 mod inspect;
 mod invite;
 mod notifier;

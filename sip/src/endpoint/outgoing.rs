@@ -25,8 +25,8 @@ pub(super) enum Purpose {
     Refresh(SessionId),
     Reinvite(SessionId),
     Subscription(SubscriptionId),
-    /// A BYE or CANCEL, whose outcome changes nothing.
-    Teardown,
+    /// A BYE, CANCEL or INFO, whose outcome changes nothing.
+    Unheeded,
 }
 
 pub(super) struct Outgoing {
@@ -37,7 +37,7 @@ pub(super) struct Outgoing {
 
 impl Outgoing {
     pub(super) fn is_parting(&self) -> bool {
-        matches!(self.purpose, Purpose::Teardown) && self.transaction.is_pending()
+        matches!(self.purpose, Purpose::Unheeded) && self.transaction.is_pending()
     }
 }
 
@@ -63,7 +63,7 @@ impl Endpoint {
             let placeholder = Outgoing {
                 transaction,
                 key: Digest::default(),
-                purpose: Purpose::Teardown,
+                purpose: Purpose::Unheeded,
             };
             let id = self.outgoing.insert(Box::new(placeholder));
             self.outgoing.remove(id);
@@ -116,7 +116,7 @@ impl Endpoint {
     /// Sends a BYE or CANCEL, even if there is no room for its transaction.
     pub(super) fn send_teardown(&mut self, now: Instant, flow: Flow, bytes: Bytes) {
         if self
-            .open_outgoing(now, flow, bytes.clone(), Purpose::Teardown)
+            .open_outgoing(now, flow, bytes.clone(), Purpose::Unheeded)
             .is_err()
         {
             self.send(flow, bytes);
@@ -166,7 +166,7 @@ impl Endpoint {
                         self.resume_session(now, session);
                     }
                     Purpose::Subscription(it) => self.subscription_answered(now, it, response),
-                    Purpose::Teardown => {}
+                    Purpose::Unheeded => {}
                 }
             }
             (Received::Accepted { invite }, Purpose::Refresh(session)) => {
@@ -237,7 +237,7 @@ impl Endpoint {
                 _ => self.end_with_bye(now, session, EndCause::SessionExpired),
             },
             Purpose::Subscription(it) => self.close_subscription(it, SubscriptionEvent::Ended),
-            Purpose::Teardown => {}
+            Purpose::Unheeded => {}
         }
     }
 

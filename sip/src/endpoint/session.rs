@@ -66,6 +66,8 @@ pub(super) struct Unacknowledged {
     response: Transmit,
     retransmit: Backoff,
     until: Instant,
+    /// An INFO that waits for the ACK.
+    pub(super) info: Option<Content>,
 }
 
 impl Session {
@@ -137,6 +139,7 @@ impl Unacknowledged {
             response,
             retransmit: Backoff::start(now),
             until: now + TRANSACTION_TIMEOUT,
+            info: None,
         }
     }
 }
@@ -195,6 +198,11 @@ impl Endpoint {
             self.link(flow, Owner::Session(id));
             self.schedule_session(id);
         }
+    }
+
+    /// Our last offer or answer that the peer has taken, for a re-INVITE that changes no media.
+    pub fn sdp(&self, session: SessionId) -> Option<Bytes> {
+        self.sessions.get(session)?.sdp.clone()
     }
 
     /// The Target-Dialog that names the session in a request to its peer.
@@ -300,17 +308,16 @@ impl Endpoint {
     /// Takes the ACK of a 2xx.
     pub(super) fn confirm(&mut self, now: Instant, id: SessionId, cseq: u32) {
         let session = &mut self.sessions[id];
-        if session
-            .unacknowledged
-            .take_if(|sent| sent.cseq == cseq)
-            .is_none()
-        {
+        let Some(sent) = session.unacknowledged.take_if(|sent| sent.cseq == cseq) else {
             return;
-        }
+        };
         if let Phase::Closing(reason) = &mut session.phase {
             let reason = reason.take();
             self.send_bye(now, id, reason.as_deref());
             self.remove_session(now, id);
+        }
+        if let Some(info) = &sent.info {
+            self.send_info(now, id, info);
         }
         self.resume_session(now, id);
     }

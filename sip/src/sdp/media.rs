@@ -8,6 +8,8 @@ use crate::mime::MediaType;
 pub enum Media {
     /// `m=message` over `TCP/MSRP` or `TCP/TLS/MSRP`.
     Msrp(Box<MsrpMedia>),
+    /// `m=application` over `udp MCDATA`.
+    Gre(GreMedia),
     /// Anything else, of which only enough is kept to refuse it.
     Other(OtherMedia),
 }
@@ -20,6 +22,22 @@ impl Media {
         }
     }
 
+    pub(super) fn live_gre(&self) -> Option<&GreMedia> {
+        match self {
+            Self::Gre(media) if media.port != 0 => Some(media),
+            _ => None,
+        }
+    }
+
+    /// Whether this is a live stream of the kind that `answer` is.
+    pub(super) fn is_answered_by(&self, answer: &Self) -> bool {
+        match answer {
+            Self::Msrp(_) => self.live_msrp().is_some(),
+            Self::Gre(_) => self.live_gre().is_some(),
+            Self::Other(_) => false,
+        }
+    }
+
     pub(super) fn refusal(&self, address: &Address) -> Self {
         match self {
             Self::Msrp(offered) => Self::Msrp(Box::new(MsrpMedia {
@@ -28,6 +46,7 @@ impl Media {
                 file: offered.file.answer(),
                 ..MsrpMedia::new(address.clone(), 0, "", &[])
             })),
+            Self::Gre(_) => Self::Gre(GreMedia::new(address.clone(), 0)),
             Self::Other(offered) => Self::Other(OtherMedia {
                 port: 0,
                 ..offered.clone()
@@ -36,7 +55,44 @@ impl Media {
     }
 }
 
-/// The fields of an `m=` line that is not MSRP.
+impl From<MsrpMedia> for Media {
+    fn from(media: MsrpMedia) -> Self {
+        Self::Msrp(Box::new(media))
+    }
+}
+
+impl From<GreMedia> for Media {
+    fn from(media: GreMedia) -> Self {
+        Self::Gre(media)
+    }
+}
+
+/// One end of the GRE-in-UDP tunnel of MCData IP connectivity (TS 24.282 clause 20.2.0a).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GreMedia {
+    /// Its address.
+    pub address: Address,
+    /// Where it receives; 0 refuses the stream.
+    pub port: u16,
+    /// Where it sends from: `mcdata-ipconn-s-port`, or else `port`.
+    pub source_port: u16,
+    /// Other attributes, without `a=`.
+    pub attributes: Vec<String>,
+}
+
+impl GreMedia {
+    /// An end that sends and receives on one port.
+    pub fn new(address: Address, port: u16) -> Self {
+        Self {
+            address,
+            port,
+            source_port: port,
+            attributes: Vec::new(),
+        }
+    }
+}
+
+/// The fields of an `m=` line of any other kind.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct OtherMedia {
     /// `audio`, `application` and so on.

@@ -26,7 +26,7 @@ use std::fmt;
 use std::net::IpAddr;
 
 pub use file::{FileHash, FileRange, FileSelector, FileTransfer};
-pub use media::{Direction, Media, MsrpMedia, OtherMedia};
+pub use media::{Direction, GreMedia, Media, MsrpMedia, OtherMedia};
 pub use setup::{Role, Setup};
 
 /// The media type of a session description.
@@ -136,9 +136,9 @@ impl SessionDescription {
         parser::parse(bytes)
     }
 
-    /// An offer of one MSRP session.
-    pub fn offer(origin: Origin, media: MsrpMedia) -> Self {
-        let media = vec![Media::Msrp(Box::new(media))];
+    /// An offer of one stream.
+    pub fn offer(origin: Origin, media: impl Into<Media>) -> Self {
+        let media = vec![media.into()];
         Self {
             origin,
             timing: "0 0".to_owned(),
@@ -147,14 +147,14 @@ impl SessionDescription {
         }
     }
 
-    /// The answer that puts `media` in the place of [`msrp`](Self::msrp) and refuses every other
-    /// `m=` line with port 0 (RFC 3264 §6).
+    /// The answer that puts `media` in the place of the first live stream of its kind, and refuses
+    /// every other `m=` line with port 0 (RFC 3264 §6).
     #[must_use]
-    pub fn answer(&self, origin: Origin, media: MsrpMedia) -> Self {
-        let mut accepted = Some(Box::new(media));
+    pub fn answer(&self, origin: Origin, media: impl Into<Media>) -> Self {
+        let mut accepted = Some(media.into());
         let answer_to = |offered: &Media| {
-            let accepted = accepted.take_if(|_| offered.live_msrp().is_some());
-            accepted.map_or_else(|| offered.refusal(&origin.address), Media::Msrp)
+            let accepted = accepted.take_if(|answer| offered.is_answered_by(answer));
+            accepted.unwrap_or_else(|| offered.refusal(&origin.address))
         };
         let media = self.media.iter().map(answer_to).collect();
         Self {
@@ -168,6 +168,11 @@ impl SessionDescription {
     /// The first MSRP media description whose port is not 0.
     pub fn msrp(&self) -> Option<&MsrpMedia> {
         self.media.iter().find_map(Media::live_msrp)
+    }
+
+    /// The first tunnel whose port is not 0.
+    pub fn gre(&self) -> Option<&GreMedia> {
+        self.media.iter().find_map(Media::live_gre)
     }
 
     /// Writes the description. No value can break out of its line.

@@ -1,8 +1,8 @@
 //! Reads a session description. The order of lines within a section is not enforced.
 
 use super::{
-    Address, Direction, FileRange, FileSelector, MAX_LEN, MAX_MEDIA, Media, MsrpMedia, Origin,
-    OtherMedia, SdpError, SessionDescription, Setup,
+    Address, Direction, FileRange, FileSelector, GreMedia, MAX_LEN, MAX_MEDIA, Media, MsrpMedia,
+    Origin, OtherMedia, SdpError, SessionDescription, Setup,
 };
 use crate::syntax::{ByteClass, decimal};
 
@@ -148,7 +148,11 @@ fn media(section: &[Line<'_>], defaults: &Defaults, origin: &Origin) -> Result<M
         .and_then(media_line)
         .ok_or(SdpError::Malformed("m= line"))?;
     let tls = line.proto.eq_ignore_ascii_case("TCP/TLS/MSRP");
-    if line.media != "message" || !(tls || line.proto.eq_ignore_ascii_case("TCP/MSRP")) {
+    let is_msrp = line.media == "message" && (tls || line.proto.eq_ignore_ascii_case("TCP/MSRP"));
+    let is_gre = line.media == "application"
+        && line.proto.eq_ignore_ascii_case("udp")
+        && line.formats.eq_ignore_ascii_case("MCDATA");
+    if !is_msrp && !is_gre {
         return Ok(Media::Other(line));
     }
     let is_live = line.port != 0;
@@ -161,6 +165,9 @@ fn media(section: &[Line<'_>], defaults: &Defaults, origin: &Origin) -> Result<M
         None if is_live => return Err(SdpError::Missing("c= line")),
         None => origin.address.clone(),
     };
+    if is_gre {
+        return gre(section, GreMedia::new(address, line.port)).map(Media::Gre);
+    }
     let mut media = MsrpMedia {
         tls,
         direction: defaults.direction,
@@ -180,6 +187,24 @@ fn media(section: &[Line<'_>], defaults: &Defaults, origin: &Origin) -> Result<M
         return Err(SdpError::Missing("a=accept-types"));
     }
     Ok(Media::Msrp(Box::new(media)))
+}
+
+/// The specification spells the source port's parameter in two ways.
+fn gre(section: &[Line<'_>], mut media: GreMedia) -> Result<GreMedia, SdpError> {
+    for attribute in values(section, b'a') {
+        let ("fmtp", parameters) = split_attribute(attribute) else {
+            media.attributes.push(attribute.to_owned());
+            continue;
+        };
+        for parameter in parameters.split([' ', ';']) {
+            if let Some(("mcdata-ipconn-s-port" | "mcdata-ipconn-sport", port)) =
+                parameter.split_once('=')
+            {
+                media.source_port = decimal(port).ok_or(SdpError::Malformed("a=fmtp"))?;
+            }
+        }
+    }
+    Ok(media)
 }
 
 fn msrp_attribute(media: &mut MsrpMedia, attribute: &str) -> Result<(), SdpError> {

@@ -3,7 +3,7 @@
 use std::fmt::{self, Arguments, Display, Write};
 use std::net::IpAddr;
 
-use super::{Address, Media, MsrpMedia, OtherMedia, SessionDescription};
+use super::{Address, GreMedia, Media, MsrpMedia, OtherMedia, SessionDescription};
 use crate::syntax::push_line_safe;
 
 pub(super) fn write(description: &SessionDescription) -> Vec<u8> {
@@ -28,6 +28,7 @@ pub(super) fn write(description: &SessionDescription) -> Vec<u8> {
     for media in &description.media {
         match media {
             Media::Msrp(media) => out.msrp(media, address),
+            Media::Gre(media) => out.gre(media, address),
             Media::Other(OtherMedia {
                 media,
                 port,
@@ -77,6 +78,20 @@ impl Lines {
 
     fn list(&mut self, name: &str, items: &[String]) {
         self.attribute(name, (!items.is_empty()).then(|| items.join(" ")));
+    }
+
+    fn gre(&mut self, media: &GreMedia, session_address: &Address) {
+        self.line(format_args!("m=application {} udp MCDATA", media.port));
+        if media.address != *session_address {
+            self.line(format_args!("c={}", network(&media.address)));
+        }
+        if media.port != 0 {
+            self.line(format_args!(
+                "a=fmtp:MCDATA mcdata-ipconn-s-port={}",
+                media.source_port
+            ));
+        }
+        self.attributes(&media.attributes);
     }
 
     fn msrp(&mut self, media: &MsrpMedia, session_address: &Address) {

@@ -8,7 +8,7 @@ pub const MCDATA_INFO_WITHOUT_SUFFIX: &str = "application/vnd.3gpp.mcdata-info";
 pub const RESOURCE_LISTS: &str = "application/resource-lists+xml";
 /// A [`PocSettings`](crate::PocSettings) document.
 pub const POC_SETTINGS: &str = "application/poc-settings+xml";
-/// An [affiliation](crate::affiliation) document.
+/// A [presence](crate::presence) document.
 pub const PIDF: &str = "application/pidf+xml";
 /// A [location](crate::location) report.
 pub const LOCATION_INFO: &str = "application/vnd.3gpp.mcdata-location-info+xml";
@@ -18,6 +18,8 @@ pub const CONFERENCE_INFO: &str = "application/conference-info+xml";
 pub const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
 /// A DATA PAYLOAD message.
 pub const PAYLOAD: &str = "application/vnd.3gpp.mcdata-payload";
+/// A MIKEY-SAKKE message (TS 33.180), which is passed on unread.
+pub const MIKEY: &str = "application/mikey";
 /// A file sent over MSRP.
 pub const FILE: &str = "application/vnd.3gpp.mcdata-file";
 /// The container of a request's parts, or of short data.

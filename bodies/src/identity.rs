@@ -147,7 +147,7 @@ macro_rules! convert {
     )*};
 }
 
-convert!(McdataId => TargetId, GroupId => TargetId, TargetId => McdataId, TargetId => GroupId);
+convert!(McdataId => TargetId, GroupId => TargetId, TargetId => McdataId, TargetId => GroupId, TargetId => FunctionalAlias);
 
 impl ClientId {
     /// The version 4 `urn:uuid:` made of 16 random bytes.

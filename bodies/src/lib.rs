@@ -1,10 +1,11 @@
 //! MCData message bodies and policy. Nothing here touches a socket, a file or a clock.
 //!
-//! - [`McdataInfo`], [`resource_lists`], [`PocSettings`], [`affiliation`], [`location`] and
+//! - [`McdataInfo`], [`resource_lists`], [`PocSettings`], [`presence`], [`location`] and
 //!   [`conference`] read and write the XML parts of a SIP request.
 //! - [`criteria`] select the participants of an ad hoc communication.
 //! - [`ShortData`] reads and builds the body of an MSRP message, whose parts are [`binary`]
 //!   messages.
+//! - [`gre`] frames the packets of IP connectivity.
 //! - [`policy`] says who may do what.
 //!
 //! ```
@@ -27,15 +28,18 @@
 //! ```
 
 pub mod affiliation;
+pub mod alias;
 pub mod binary;
 pub mod conference;
 pub mod content_type;
 pub mod criteria;
+pub mod gre;
 mod identity;
 pub mod info;
 pub mod location;
 mod poc_settings;
 pub mod policy;
+pub mod presence;
 pub mod resource_lists;
 mod service;
 mod short_data;

@@ -17,17 +17,20 @@ pub enum Service {
     Sds,
     /// File distribution.
     Fd,
+    /// IP connectivity.
+    Ipconn,
 }
 
 impl Service {
     /// Every service.
-    pub const ALL: [Self; 2] = [Self::Sds, Self::Fd];
+    pub const ALL: [Self; 3] = [Self::Sds, Self::Fd, Self::Ipconn];
 
     /// The media feature tag as a header has it, with its leading `+` (RFC 3840 §9).
     pub const fn feature_tag(self) -> &'static str {
         match self {
             Self::Sds => "+g.3gpp.mcdata.sds",
             Self::Fd => "+g.3gpp.mcdata.fd",
+            Self::Ipconn => "+g.3gpp.mcdata.ipconn",
         }
     }
 
@@ -36,19 +39,20 @@ impl Service {
         match self {
             Self::Sds => "urn:urn-7:3gpp-service.ims.icsi.mcdata.sds",
             Self::Fd => "urn:urn-7:3gpp-service.ims.icsi.mcdata.fd",
+            Self::Ipconn => "urn:urn-7:3gpp-service.ims.icsi.mcdata.ipconn",
         }
     }
 
     /// The Contact parameters that name the service, each with its leading `;`.
     pub fn contact_params(self) -> &'static str {
-        static TEXTS: LazyLock<[String; 2]> =
+        static TEXTS: LazyLock<[String; 3]> =
             LazyLock::new(|| Service::ALL.map(|it| format!(";{}", it.feature_tags().join(";"))));
         &TEXTS[self as usize]
     }
 
     /// The two Accept-Contact values of a request for the service.
     pub fn accept_contacts(self) -> [&'static str; 2] {
-        static TEXTS: LazyLock<[[String; 2]; 2]> = LazyLock::new(|| {
+        static TEXTS: LazyLock<[[String; 2]; 3]> = LazyLock::new(|| {
             Service::ALL.map(|it| {
                 it.feature_tags()
                     .map(|tag| format!("*;{tag};require;explicit"))
@@ -64,11 +68,12 @@ impl Service {
         ]
     }
 
-    /// The request type of an ad hoc communication of the service.
-    pub const fn adhoc_request_type(self) -> RequestType {
+    /// The request type of an ad hoc communication of the service, if it has those.
+    pub const fn adhoc_request_type(self) -> Option<RequestType> {
         match self {
-            Self::Sds => RequestType::AdhocGroupSdsSession,
-            Self::Fd => RequestType::AdhocGroupFdSession,
+            Self::Sds => Some(RequestType::AdhocGroupSdsSession),
+            Self::Fd => Some(RequestType::AdhocGroupFdSession),
+            Self::Ipconn => None,
         }
     }
 }
@@ -78,6 +83,7 @@ impl fmt::Display for Service {
         f.write_str(match self {
             Self::Sds => "SDS",
             Self::Fd => "FD",
+            Self::Ipconn => "IP connectivity",
         })
     }
 }

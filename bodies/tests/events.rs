@@ -1,8 +1,9 @@
 //! The bodies of event packages: service settings, affiliation and conference state.
 
-use mcdata_bodies::affiliation::{self, MAX_AFFILIATIONS, MAX_P_ID_LEN, MAX_TUPLES, Presence};
+use mcdata_bodies::affiliation::{self, Presence};
 use mcdata_bodies::conference::{ConferenceInfo, Status};
 use mcdata_bodies::policy::ProfileIndex;
+use mcdata_bodies::presence::{MAX_ENTRIES, MAX_P_ID_LEN, MAX_TUPLES};
 use mcdata_bodies::{PocSettings, XmlError};
 
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n";
@@ -64,7 +65,7 @@ fn affiliations_are_read_and_written() {
          <tuple id=\"c2\"><status></status></tuple><mcdataPI10:p-id>&lt;1</mcdataPI10:p-id>",
     );
     let read = Presence::parse(xml.as_bytes()).unwrap();
-    let second = &read.clients[0].affiliations[1];
+    let second = &read.clients[0].entries[1];
     assert_eq!(second.group.as_str(), "sip:h@x");
     assert_eq!(second.status, Some(affiliation::Status::Affiliated));
     assert_eq!(read.p_id.as_deref(), Some("<1"));
@@ -76,7 +77,7 @@ fn affiliations_are_bounded_and_aliases_are_not_taken_for_them() {
     let error = |content: &str| Presence::parse(presence(content).as_bytes()).err();
     let tuple = |status: &str| format!("<tuple id='c'><status>{status}</status></tuple>");
     for (over, too_many) in [(0, None), (1, Some(XmlError::TooManyEntries))] {
-        let groups = "<mcdataPI10:affiliation group='sip:g@x'/>".repeat(MAX_AFFILIATIONS + over);
+        let groups = "<mcdataPI10:affiliation group='sip:g@x'/>".repeat(MAX_ENTRIES + over);
         assert_eq!(error(&tuple(&groups)), too_many);
         assert_eq!(error(&tuple("").repeat(MAX_TUPLES + over)), too_many);
         let p_id = "p".repeat(MAX_P_ID_LEN + over);

@@ -198,6 +198,7 @@ fn group(table: &Table<'_>) -> Result<Group, ConfigError> {
         transmitters: transmitters.into_iter().collect(),
         max_data_size_sds_bytes: size("mcdata-on-network-max-data-size-for-SDS")?,
         max_data_size_fd_bytes: size("mcdata-on-network-max-data-size-for-FD")?,
+        ..Group::default()
     })
 }
 

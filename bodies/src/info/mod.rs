@@ -25,6 +25,9 @@ use crate::content_type::{MCDATA_INFO, MCDATA_INFO_WITHOUT_SUFFIX};
 use crate::xml::{DECLARATION, Reader, XmlError};
 use crate::{ClientId, FunctionalAlias, GroupId, McdataId, PublicIdentity, TargetId};
 
+/// The Info-Package of an INFO that carries the document (TS 24.282 clause 6.3.7.1.10).
+pub const INFO_PACKAGE: &str = "g.3gpp.mcdata-info";
+
 const NAMESPACE: &str = "urn:3gpp:ns:mcdataInfo:1.0";
 
 /// Makes the struct, its reader and its writer from one table. A row is the field, its type, how

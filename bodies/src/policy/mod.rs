@@ -21,7 +21,7 @@ pub mod document;
 mod rights;
 mod values;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::num::ParseIntError;
 use std::str::FromStr;
@@ -32,7 +32,7 @@ use smallvec::SmallVec;
 
 pub use self::rights::{Right, Rights};
 pub use self::values::{ValueError, parse_duration, parse_resource_priority};
-use crate::{GroupId, McdataId, PublicIdentity};
+use crate::{FunctionalAlias, GroupId, McdataId, PublicIdentity, Service};
 
 /// What holds for the whole service (TS 24.484 10.4).
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -41,9 +41,11 @@ pub struct ServiceConfig {
     pub allow_adhoc_group_data_comn_support: bool,
     /// The most participants of an ad hoc communication (warning 242).
     pub max_no_participants: Option<usize>,
-    /// The largest payload of short data.
+    /// The largest payload that a SIP MESSAGE may carry (warning 203).
+    pub max_payload_size_sds_cplane_bytes: Option<u64>,
+    /// The largest payload of one-to-one and ad hoc short data.
     pub max_data_size_sds_bytes: Option<u64>,
-    /// The largest file.
+    /// The largest one-to-one or ad hoc file.
     pub max_data_size_fd_bytes: Option<u64>,
     /// How many clients of one user may be logged on at once (warning 228).
     pub max_simultaneous_authorizations: Option<usize>,
@@ -61,6 +63,32 @@ pub struct ServiceConfig {
     pub emergency_resource_priority: Option<String>,
     /// The Resource-Priority of imminent peril, likewise.
     pub imminent_peril_resource_priority: Option<String>,
+    /// The Resource-Priority of a communication whose emergency or imminent peril is cancelled.
+    pub normal_resource_priority: Option<String>,
+    /// The functional aliases that exist.
+    pub functional_aliases: BTreeMap<FunctionalAlias, AliasEntry>,
+    /// How long a group's disposition notifications are gathered, if not [`Self::TDC1`].
+    pub tdc1: Option<Duration>,
+    /// How long undelivered short data waits to be sent again, if not [`Self::TDP1`].
+    pub tdp1: Option<Duration>,
+}
+
+impl ServiceConfig {
+    /// The default of TS 24.282 annex F.
+    pub const TDC1: Duration = Duration::from_secs(5);
+    /// The default of TS 24.282 annex F.
+    pub const TDP1: Duration = Duration::from_secs(60);
+}
+
+/// `<functional-alias-entry>`
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AliasEntry {
+    /// How many users may have it at once.
+    pub max_simultaneous_activations: usize,
+    /// Whether a user with the right may take it from another.
+    pub allow_takeover: bool,
+    /// Who may activate it.
+    pub users: BTreeSet<McdataId>,
 }
 
 /// Tells the profiles of one user apart: `user-profile-index`.
@@ -106,6 +134,14 @@ pub struct UserProfile {
     pub organization: Option<String>,
     /// `<MaxAffiliationsN2>`
     pub max_affiliations: Option<usize>,
+    /// `<MaxData1To1>` (warning 202)
+    pub max_data_1to1_bytes: Option<u64>,
+    /// `<One-to-One-Communication>`: whom the user may call. Empty means anybody (warning 229).
+    pub one_to_one_targets: BTreeSet<McdataId>,
+    /// `<IncomingOne-to-OneCommunicationList>`: who may call the user, likewise (warning 230).
+    pub one_to_one_callers: BTreeSet<McdataId>,
+    /// The `DedicatedGroup` of `<GroupEmergencyAlert>`: the only group that the user may alert.
+    pub dedicated_alert_group: Option<GroupId>,
 }
 
 impl UserProfile {
@@ -129,6 +165,10 @@ impl Default for UserProfile {
             gateway: None,
             organization: None,
             max_affiliations: None,
+            max_data_1to1_bytes: None,
+            one_to_one_targets: BTreeSet::new(),
+            one_to_one_callers: BTreeSet::new(),
+            dedicated_alert_group: None,
         }
     }
 }
@@ -151,6 +191,17 @@ pub struct Group {
     pub max_data_size_sds_bytes: Option<u64>,
     /// `<mcdata-on-network-max-data-size-for-FD>`
     pub max_data_size_fd_bytes: Option<u64>,
+    /// `<mcdata-max-data-in-single-request>` of the members who have one (warning 208).
+    pub max_data_in_single_request_bytes: BTreeMap<McdataId, u64>,
+    /// `<mcdata-allow-short-data-service>`. False refuses all short data (warning 206), and only
+    /// true allows a session (warning 222).
+    pub allow_short_data_service: Option<bool>,
+    /// `<mcdata-allow-file-distribution>` is false (warning 213).
+    pub bars_file_distribution: bool,
+    /// Of SDS and FD, what `<supported-services>` leaves out (warnings 207 and 214).
+    pub unsupported_services: BTreeSet<Service>,
+    /// The members who lack `<mcdata-allow-emergency-alert>`.
+    pub barred_from_alerts: BTreeSet<McdataId>,
 }
 
 impl Group {

@@ -34,6 +34,7 @@ rights! {
     CancelEmergencyAlert = "allow-cancel-emergency-alert",
     CancelEmergencyAlertAnyUser = "allow-cancel-emergency-alert-any-user",
     EmergencyGroupCall = "allow-emergency-group-call",
+    CancelGroupEmergency = "allow-cancel-group-emergency",
     ImminentPerilCall = "allow-imminent-peril-call",
     CancelImminentPeril = "allow-cancel-imminent-peril",
     EmergencyPrivateCall = "allow-emergency-private-call",

@@ -3,7 +3,7 @@
 mod reader;
 mod tree;
 
-pub(crate) use reader::Reader;
+pub(crate) use reader::{Element, Reader};
 pub use tree::DocumentError;
 pub(crate) use tree::Node;
 

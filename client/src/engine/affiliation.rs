@@ -2,8 +2,9 @@
 
 use std::time::Instant;
 
-use mcdata_bodies::affiliation::{Affiliation, MAX_AFFILIATIONS, Presence, Status, Tuple};
+use mcdata_bodies::affiliation::{Affiliation, Presence, Status, Tuple};
 use mcdata_bodies::content_type::{MCDATA_INFO, PIDF};
+use mcdata_bodies::presence::MAX_ENTRIES;
 use mcdata_bodies::{GroupId, McdataId};
 use mcdata_sip::mime::Multipart;
 use mcdata_sip::{Message, Method, Request, random_token};
@@ -21,7 +22,7 @@ pub(super) struct Affiliating {
 }
 
 fn affiliated(tuple: &Tuple) -> Vec<GroupId> {
-    let held = (tuple.affiliations.iter()).filter(|it| it.status == Some(Status::Affiliated));
+    let held = (tuple.entries.iter()).filter(|it| it.status == Some(Status::Affiliated));
     held.map(|it| it.group.clone()).collect()
 }
 
@@ -34,7 +35,7 @@ impl Engine {
         user: &McdataId,
         groups: &[GroupId],
     ) -> Result<OperationId, Error> {
-        if groups.len() > MAX_AFFILIATIONS {
+        if groups.len() > MAX_ENTRIES {
             return Err(Error::Limit("of affiliations"));
         }
         let p_id = random_token(&mut self.rng);
@@ -62,9 +63,10 @@ impl Engine {
             entity: user.clone(),
             clients: vec![Tuple {
                 client: self.client_id.clone(),
-                affiliations: groups.iter().map(wanted).collect(),
+                entries: groups.iter().map(wanted).collect(),
             }],
             p_id: Some(p_id.to_owned()),
+            take_over: false,
         };
         let (content_type, body) = Multipart::mixed()
             .part(MCDATA_INFO, self.info_about(user).as_bytes())
@@ -127,7 +129,7 @@ impl Engine {
             .clients
             .iter()
             .find(|it| it.client == self.client_id);
-        let is_settled = (ours.iter().flat_map(|tuple| &tuple.affiliations))
+        let is_settled = (ours.iter().flat_map(|tuple| &tuple.entries))
             .all(|it| !matches!(it.status, Some(Status::Affiliating | Status::Deaffiliating)));
         if affiliating.is_echoed && is_settled {
             let granted = ours.map(affiliated).unwrap_or_default();

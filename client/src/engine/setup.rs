@@ -22,7 +22,7 @@ pub(super) struct Setup {
 
 impl Setup {
     fn info(&self, mut info: McdataInfo) -> McdataInfo {
-        info.request_type = Some(self.service.adhoc_request_type());
+        info.request_type = self.service.adhoc_request_type();
         info.request_uri = self.target.proposed_group.clone().map(Into::into);
         info.end_to_end_security = self.target.end_to_end_security.then_some(true);
         match &self.target.members {

@@ -98,6 +98,7 @@ impl Engine {
         let types: &[&str] = match service {
             Service::Sds => &[SIGNALLING, PAYLOAD, MULTIPART_MIXED],
             Service::Fd => &[SIGNALLING, FILE],
+            Service::Ipconn => &[],
         };
         let address = self.flow.local.ip().into();
         let mut media = MsrpMedia::new(address, Setup::DISCARD_PORT, path.as_str(), types);

@@ -25,7 +25,7 @@ pub(super) fn accept_contact(setup: &Setup) -> Result<(), Refusal> {
 /// For FD, the one FD SIGNALLING PAYLOAD of the request (clause 6.2.2.3).
 pub(super) fn fd_signalling(setup: &Setup) -> Result<Option<Bytes>, Refusal> {
     let part = match (setup.service, &setup.signalling[..]) {
-        (Service::Sds, _) => return Ok(None),
+        (Service::Sds | Service::Ipconn, _) => return Ok(None),
         (Service::Fd, []) => {
             return Err(Refusal::BODIES_MISSING.because("no FD SIGNALLING PAYLOAD"));
         }

@@ -130,7 +130,7 @@ impl Local {
 
     pub(super) fn describe(&self, setup: Setup, cema: bool) -> MsrpMedia {
         let types: &[&str] = match self.service {
-            None => &[
+            None | Some(Service::Ipconn) => &[
                 content_type::SIGNALLING,
                 content_type::PAYLOAD,
                 content_type::FILE,

@@ -119,7 +119,7 @@ pub(super) fn classify(service: Service, media: &MsrpMedia) -> Result<Offer, Ref
         (Service::Sds, _) => Ok(Offer::StandaloneSds {
             size: media.file.size(),
         }),
-        (Service::Fd, _) => {
+        (Service::Fd | Service::Ipconn, _) => {
             Refusal::not_acceptable("no file-selector").when(media.file.selector.is_none())?;
             Refusal::not_acceptable("only whole files are distributed")
                 .when(!media.file.is_whole())?;

@@ -136,7 +136,7 @@ pub(super) fn invitation(
     }
     let offer = SessionDescription::offer(local.next_origin(), media).to_bytes();
     let info = McdataInfo {
-        request_type: Some(call.service.adhoc_request_type()),
+        request_type: call.service.adhoc_request_type(),
         request_uri: Some(member.clone().into()),
         calling_user_id: Some(call.caller.clone()),
         calling_group_id: Some(call.group.clone()),

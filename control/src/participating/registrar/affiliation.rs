@@ -119,7 +119,7 @@ impl Registrar {
                 let listed = tuple
                     .filter(|_| !request.leaves)
                     .into_iter()
-                    .flat_map(|it| &it.affiliations);
+                    .flat_map(|it| &it.entries);
                 let wanted: Vec<_> = listed.map(|it| it.group.clone()).collect();
                 new.affiliations = self.grant(cx, &old, &wanted);
             }
@@ -151,12 +151,13 @@ impl Registrar {
         };
         let tuple = |it: &Arc<Binding>| Tuple {
             client: it.client_id.clone(),
-            affiliations: it.affiliations.iter().map(affiliated).collect(),
+            entries: it.affiliations.iter().map(affiliated).collect(),
         };
         Presence {
             entity: user.clone(),
             clients: self.clients(user).iter().map(tuple).collect(),
             p_id,
+            take_over: false,
         }
     }
 

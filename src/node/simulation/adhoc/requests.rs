@@ -184,9 +184,10 @@ impl Phone {
             entity: user_id(self.user),
             clients: vec![Tuple {
                 client: self.client_id(),
-                affiliations: Vec::from_iter(is_affiliated.then_some(affiliation)),
+                entries: Vec::from_iter(is_affiliated.then_some(affiliation)),
             }],
             p_id: None,
+            take_over: false,
         };
         let request = (self.request(Method::Publish).header("Event", "presence"))
             .header("Expires", u32::MAX.to_string())
@@ -313,7 +314,7 @@ impl Phone {
             media.describe(direction, visit.file).into(),
         )];
         let info = self.info(|info| {
-            info.request_type = Some(service.adhoc_request_type());
+            info.request_type = service.adhoc_request_type();
             match &visit.way {
                 Way::Started(Party::Users(users)) => {
                     parts.push(list(&Vec::from_iter(

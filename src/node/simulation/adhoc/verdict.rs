@@ -132,8 +132,8 @@ impl Scene {
         for watch in watches.filter(|it| !it.is_over) {
             let Some(session) = &watch.session else {
                 let clients = watch.presence.iter().flat_map(|it| &it.clients);
-                let groups = clients
-                    .map(|it| Vec::from_iter(it.affiliations.iter().map(|it| it.group.clone())));
+                let groups =
+                    clients.map(|it| Vec::from_iter(it.entries.iter().map(|it| it.group.clone())));
                 let standing = self.phones[watch.user].standing;
                 let truth = (standing.is_logged_on)
                     .then(|| Vec::from_iter(standing.is_affiliated.then(crew)));

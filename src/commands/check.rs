@@ -4,11 +4,11 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use mcdata_bodies::policy::{Policy, Right, UserProfile};
+use mcdata_bodies::policy::{Group, Policy, Right, ServiceConfig, UserProfile};
 use serde_json::{Value, json};
 
 use super::{ConfigFile, Format};
-use crate::config::{Inventory, Site, strings};
+use crate::config::{GROUP_SERVICES, Inventory, Site, strings};
 use crate::host;
 
 /// How many files of each list the text shows.
@@ -36,15 +36,19 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
         report["elements-without-effect"] = json!(inventory.unused_elements);
     }
     text += &format!(
-        "{} is valid; users listed: {}, groups: {} (--json shows each)",
+        "{} is valid; users listed: {}, groups: {}, functional aliases: {} (--json shows each)",
         args.config.path.display(),
         site.policy.users().len(),
         site.policy.groups().len(),
+        site.policy.service.functional_aliases.len(),
     );
     report["users"] = (site.policy.users())
         .map(|(id, _)| (id.as_str(), profiles(site.policy.profiles(id))))
         .collect();
-    report["groups"] = groups(&site.policy);
+    report["groups"] = (site.policy.groups())
+        .map(|(id, it)| (id.as_str(), group(it)))
+        .collect();
+    report["functional-aliases"] = aliases(&site.policy.service);
     // Raises this process's limits too, and so judges by what `serve` would get.
     let warnings = host::prepare(&site.config);
     report["warnings"] = json!(warnings);
@@ -88,6 +92,7 @@ fn service(Policy { service, .. }: &Policy) -> Value {
     json!({
         "allow-adhoc-group-data-comn-support": service.allow_adhoc_group_data_comn_support,
         "max-no-participants": service.max_no_participants,
+        "max-payload-size-sds-cplane-bytes": service.max_payload_size_sds_cplane_bytes,
         "max-data-size-sds-bytes": service.max_data_size_sds_bytes,
         "max-data-size-fd-bytes": service.max_data_size_fd_bytes,
         "max-simultaneous-authorizations": service.max_simultaneous_authorizations,
@@ -95,6 +100,9 @@ fn service(Policy { service, .. }: &Policy) -> Value {
         "max-duration-of-data-comn": service.max_duration_of_data_comn.map(duration),
         "emergency-resource-priority": service.emergency_resource_priority,
         "imminent-peril-resource-priority": service.imminent_peril_resource_priority,
+        "normal-resource-priority": service.normal_resource_priority,
+        "tdc1": duration(service.tdc1.unwrap_or(ServiceConfig::TDC1)),
+        "tdp1": duration(service.tdp1.unwrap_or(ServiceConfig::TDP1)),
         "require-resource-sharing": service.require_resource_sharing,
         "adhoc-barred-users": strings(&service.adhoc_barred_users),
         "preconfigured-group-id": service.preconfigured_group_id.as_ref().map(|id| id.as_str()),
@@ -123,6 +131,10 @@ fn user(profile: &UserProfile) -> Value {
         "implicit-affiliations": strings(&profile.implicit_affiliations),
         "user-max-simultaneous-authorizations": profile.user_max_simultaneous_authorizations,
         "gateway": profile.gateway.as_ref().map(|id| id.as_str()),
+        "max-data-1-to-1": profile.max_data_1to1_bytes,
+        "one-to-one-communication": strings(&profile.one_to_one_targets),
+        "incoming-one-to-one-communication-list": strings(&profile.one_to_one_callers),
+        "group-emergency-alert": profile.dedicated_alert_group.as_ref().map(|id| id.as_str()),
     });
     for &right in Right::ALL {
         if let Some(granted) = profile.rights.get(right) {
@@ -132,21 +144,45 @@ fn user(profile: &UserProfile) -> Value {
     user
 }
 
-fn groups(policy: &Policy) -> Value {
-    let entries = policy.groups().map(|(id, group)| {
-        let transmit = match group.transmitters.is_empty() {
-            true => json!(group.allow_transmit_data),
-            false => strings(&group.transmitters),
-        };
-        let group = json!({
-            "members": strings(&group.members),
-            "mcdata-allow-transmit-data-in-this-group": transmit,
-            "on-network-disabled": group.disabled,
-            "preconfigured-group-use-only": group.preconfigured_group_use_only,
-            "mcdata-on-network-max-data-size-for-SDS": group.max_data_size_sds_bytes,
-            "mcdata-on-network-max-data-size-for-FD": group.max_data_size_fd_bytes,
+fn group(group: &Group) -> Value {
+    let transmit = match group.transmitters.is_empty() {
+        true => json!(group.allow_transmit_data),
+        false => strings(&group.transmitters),
+    };
+    let alert = match group.barred_from_alerts.len() {
+        0 => json!(true),
+        barred if barred == group.members.len() => json!(false),
+        _ => strings(group.members.difference(&group.barred_from_alerts)),
+    };
+    let services = (GROUP_SERVICES.iter())
+        .filter(|(_, service)| !group.unsupported_services.contains(service))
+        .map(|(name, _)| name);
+    let limits: Value = (group.max_data_in_single_request_bytes.iter())
+        .map(|(id, &bytes)| (id.as_str(), bytes))
+        .collect();
+    json!({
+        "members": strings(&group.members),
+        "supported-services": strings(services),
+        "mcdata-allow-short-data-service": group.allow_short_data_service,
+        "mcdata-allow-file-distribution": !group.bars_file_distribution,
+        "mcdata-allow-transmit-data-in-this-group": transmit,
+        "mcdata-allow-emergency-alert": alert,
+        "on-network-disabled": group.disabled,
+        "preconfigured-group-use-only": group.preconfigured_group_use_only,
+        "mcdata-on-network-max-data-size-for-SDS": group.max_data_size_sds_bytes,
+        "mcdata-on-network-max-data-size-for-FD": group.max_data_size_fd_bytes,
+        "mcdata-max-data-in-single-request": limits,
+    })
+}
+
+fn aliases(service: &ServiceConfig) -> Value {
+    let entries = service.functional_aliases.iter().map(|(id, alias)| {
+        let alias = json!({
+            "max-simultaneous-activations": alias.max_simultaneous_activations,
+            "allow-takeover": alias.allow_takeover,
+            "mcdata-user-list": strings(&alias.users),
         });
-        (id.as_str(), group)
+        (id.as_str(), alias)
     });
     entries.collect()
 }

@@ -37,7 +37,8 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let config = write_site(&args.dir, &site)?;
     let text = format!(
         "Wrote mcdata.toml, directory.toml and jwks.json (keep it secret) in {}.\n\
-         The users are alice, bob, carol and dave. In that folder, start with `mcdata serve`.",
+         The users are alice, bob, carol and dave; the first three are in the group station.\n\
+         In that folder, start with `mcdata serve`.",
         args.dir.display()
     );
     Ok(format.print(text, json!({ "config": config.to_string_lossy() }))?)

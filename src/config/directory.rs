@@ -1,15 +1,16 @@
 //! `directory.toml`, whose keys are the element names of TS 24.484 and TS 24.481.
 
-use std::collections::BTreeSet;
+use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 use mcdata_bodies::policy::{
-    Group, Policy, ProfileIndex, Right, ServiceConfig, UserProfile, parse_duration,
+    AliasEntry, Group, Policy, ProfileIndex, Right, ServiceConfig, UserProfile, parse_duration,
     parse_resource_priority,
 };
-use mcdata_bodies::{GroupId, McdataId};
+use mcdata_bodies::{FunctionalAlias, GroupId, McdataId};
 
 use super::error::{ConfigError, Location};
+use super::group;
 use super::table::{Document, Table, Value};
 
 const SERVICE_KEYS: &[&str] = &[
@@ -17,27 +18,27 @@ const SERVICE_KEYS: &[&str] = &[
     "max-no-participants",
     "hang-time",
     "max-duration-of-data-comn",
+    "max-payload-size-sds-cplane-bytes",
     "max-data-size-sds-bytes",
     "max-data-size-fd-bytes",
     "max-simultaneous-authorizations",
     "emergency-resource-priority",
     "imminent-peril-resource-priority",
+    "normal-resource-priority",
 ];
 /// What a service configuration document has no element for.
 const LOCAL_SERVICE_KEYS: &[&str] = &[
     "adhoc-barred-users",
     "preconfigured-group-id",
     "require-resource-sharing",
+    "tdc1",
+    "tdp1",
 ];
-const TRANSMIT: &str = "mcdata-allow-transmit-data-in-this-group";
-const GROUP_KEYS: &[&str] = &[
+const ALIAS_KEYS: &[&str] = &[
     "id",
-    "members",
-    "on-network-disabled",
-    "preconfigured-group-use-only",
-    TRANSMIT,
-    "mcdata-on-network-max-data-size-for-SDS",
-    "mcdata-on-network-max-data-size-for-FD",
+    "max-simultaneous-activations",
+    "allow-takeover",
+    "mcdata-user-list",
 ];
 /// With the rights, what a user can take from the default user.
 const PROFILE_KEYS: &[&str] = &[
@@ -48,6 +49,10 @@ const PROFILE_KEYS: &[&str] = &[
     "max-affiliations-n2",
     "user-max-simultaneous-authorizations",
     "gateway",
+    "max-data-1-to-1",
+    "one-to-one-communication",
+    "incoming-one-to-one-communication-list",
+    "group-emergency-alert",
 ];
 const USER_KEYS: &[&str] = &[
     "id",
@@ -67,7 +72,14 @@ pub(super) struct Directory<'a> {
 
 impl<'a> Directory<'a> {
     pub(super) fn new(document: &'a Document<'a>) -> Result<Self, ConfigError> {
-        let root = document.root(&["service", "default-user", "user", "document-user", "group"])?;
+        let root = document.root(&[
+            "service",
+            "default-user",
+            "user",
+            "document-user",
+            "group",
+            "functional-alias",
+        ])?;
         let default_table = root.table("default-user", &profile_keys())?;
         Ok(Self {
             default_user: profile(&default_table, UserProfile::default())?,
@@ -106,14 +118,25 @@ impl<'a> Directory<'a> {
                 .collect(),
             preconfigured_group_id: table.optional("preconfigured-group-id", Value::parse)?,
             require_resource_sharing: table.flag("require-resource-sharing")?,
+            tdc1: table.optional("tdc1", duration)?,
+            tdp1: table.optional("tdp1", duration)?,
             ..standard
         })
     }
 
     pub(super) fn groups(&self) -> Result<Vec<(GroupId, Group, Table<'a>)>, ConfigError> {
         self.root.list("group", |item| {
-            let table = item.table(GROUP_KEYS)?;
-            Ok((table.require("id")?.parse()?, group(&table)?, table))
+            let table = item.table(group::KEYS)?;
+            Ok((table.require("id")?.parse()?, group::read(&table)?, table))
+        })
+    }
+
+    pub(super) fn aliases(
+        &self,
+    ) -> Result<Vec<(FunctionalAlias, AliasEntry, Table<'a>)>, ConfigError> {
+        self.root.list("functional-alias", |item| {
+            let table = item.table(ALIAS_KEYS)?;
+            Ok((table.require("id")?.parse()?, alias(&table)?, table))
         })
     }
 
@@ -122,12 +145,12 @@ impl<'a> Directory<'a> {
         &self,
         policy: &Policy,
     ) -> Result<Vec<(McdataId, UserProfile, Table<'a>)>, ConfigError> {
-        check_affiliations(policy, &self.default_table)?;
+        check_groups(policy, &self.default_table)?;
         let keys = [&profile_keys()[..], USER_KEYS].concat();
         self.root.list("user", |item| {
             let table = item.table(&keys)?;
             let id = table.require("id")?.parse()?;
-            check_affiliations(policy, &table)?;
+            check_groups(policy, &table)?;
             Ok((id, profile(&table, self.default_user.clone())?, table))
         })
     }
@@ -160,45 +183,39 @@ fn profile_keys() -> Vec<&'static str> {
     PROFILE_KEYS.iter().copied().chain(rights).collect()
 }
 
+fn duration(value: &Value<'_>) -> Result<Duration, ConfigError> {
+    value.parse_with(parse_duration)
+}
+
 fn service(table: &Table<'_>) -> Result<ServiceConfig, ConfigError> {
-    let duration = |key| table.optional(key, |value| value.parse_with(parse_duration));
     let priority = |key| table.optional(key, |value| value.parse_with(parse_resource_priority));
     Ok(ServiceConfig {
         allow_adhoc_group_data_comn_support: table.flag("allow-adhoc-group-data-comn-support")?,
         max_no_participants: table.optional("max-no-participants", Value::positive)?,
-        hang_time: duration("hang-time")?,
-        max_duration_of_data_comn: duration("max-duration-of-data-comn")?,
+        hang_time: table.optional("hang-time", duration)?,
+        max_duration_of_data_comn: table.optional("max-duration-of-data-comn", duration)?,
+        max_payload_size_sds_cplane_bytes: table
+            .optional("max-payload-size-sds-cplane-bytes", Value::positive)?,
         max_data_size_sds_bytes: table.optional("max-data-size-sds-bytes", Value::positive)?,
         max_data_size_fd_bytes: table.optional("max-data-size-fd-bytes", Value::positive)?,
         max_simultaneous_authorizations: table
             .optional("max-simultaneous-authorizations", Value::positive)?,
         emergency_resource_priority: priority("emergency-resource-priority")?,
         imminent_peril_resource_priority: priority("imminent-peril-resource-priority")?,
+        normal_resource_priority: priority("normal-resource-priority")?,
         ..ServiceConfig::default()
     })
 }
 
-fn group(table: &Table<'_>) -> Result<Group, ConfigError> {
-    let members: BTreeSet<McdataId> = table.list("members", Value::parse)?.into_iter().collect();
-    let member = |item: &Value<'_>| {
-        let id = item.parse()?;
-        (members.get::<McdataId>(&id).cloned())
-            .ok_or_else(|| item.error(format!("{id} is not a member")))
-    };
-    let (allow_transmit_data, transmitters) = match table.get(TRANSMIT) {
-        Some(value) if value.is_list() => (false, table.list(TRANSMIT, member)?),
-        _ => (table.flag(TRANSMIT)?, Vec::new()),
-    };
-    let size = |key| table.optional(key, Value::positive);
-    Ok(Group {
-        members,
-        disabled: table.flag("on-network-disabled")?,
-        preconfigured_group_use_only: table.flag("preconfigured-group-use-only")?,
-        allow_transmit_data,
-        transmitters: transmitters.into_iter().collect(),
-        max_data_size_sds_bytes: size("mcdata-on-network-max-data-size-for-SDS")?,
-        max_data_size_fd_bytes: size("mcdata-on-network-max-data-size-for-FD")?,
-        ..Group::default()
+fn alias(table: &Table<'_>) -> Result<AliasEntry, ConfigError> {
+    let activations = table.optional("max-simultaneous-activations", Value::positive)?;
+    Ok(AliasEntry {
+        max_simultaneous_activations: activations.unwrap_or(1),
+        allow_takeover: table.flag("allow-takeover")?,
+        users: table
+            .list("mcdata-user-list", Value::parse)?
+            .into_iter()
+            .collect(),
     })
 }
 
@@ -240,15 +257,34 @@ pub(super) fn profile(table: &Table<'_>, base: UserProfile) -> Result<UserProfil
     if let Some(value) = table.get("gateway") {
         profile.gateway = Some(value.parse()?);
     }
+    if let Some(value) = table.get("max-data-1-to-1") {
+        profile.max_data_1to1_bytes = Some(value.positive()?);
+    }
+    for (key, peers) in [
+        ("one-to-one-communication", &mut profile.one_to_one_targets),
+        (
+            "incoming-one-to-one-communication-list",
+            &mut profile.one_to_one_callers,
+        ),
+    ] {
+        if table.get(key).is_some() {
+            *peers = table.list(key, Value::parse)?.into_iter().collect();
+        }
+    }
+    if let Some(value) = table.get("group-emergency-alert") {
+        profile.dedicated_alert_group = Some(value.parse()?);
+    }
     Ok(profile)
 }
 
-fn check_affiliations(policy: &Policy, table: &Table<'_>) -> Result<(), ConfigError> {
-    let checked = table.list("implicit-affiliations", |item| {
+/// The groups that a profile names must exist.
+fn check_groups(policy: &Policy, table: &Table<'_>) -> Result<(), ConfigError> {
+    let check = |item: &Value<'_>| {
         let id: GroupId = item.parse()?;
         policy
             .group(&id)
             .ok_or_else(|| item.error(format!("no [[group]] or document has the ID {id}")))
-    });
-    checked.map(drop)
+    };
+    table.list("implicit-affiliations", check)?;
+    table.optional("group-emergency-alert", check).map(drop)
 }

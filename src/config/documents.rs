@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use mcdata_bodies::policy::document::{Definition, Document};
-use mcdata_bodies::policy::{Group, ServiceConfig, UserProfile};
-use mcdata_bodies::{GroupId, McdataId};
+use mcdata_bodies::policy::{AliasEntry, Group, ServiceConfig, UserProfile};
+use mcdata_bodies::{FunctionalAlias, GroupId, McdataId};
 
 use super::error::{ConfigError, Location};
 use super::folder::Listing;
@@ -34,6 +34,7 @@ impl Inventory {
 #[derive(Default)]
 pub(super) struct Documents {
     pub(super) service: Option<(ServiceConfig, Location)>,
+    pub(super) aliases: Vec<(FunctionalAlias, AliasEntry, Location)>,
     pub(super) groups: Vec<(GroupId, Group, Location)>,
     pub(super) users: Vec<(McdataId, UserProfile, Location)>,
     pub(super) inventory: Inventory,
@@ -73,6 +74,11 @@ impl Documents {
                 }
                 self.service = Some((service, location));
                 (read, "the service configuration".to_owned())
+            }
+            Definition::Alias(id, entry) => {
+                let what = format!("functional alias {id}, users: {}", entry.users.len());
+                self.aliases.push((id, entry, at("functional-alias-entry")));
+                (read, what)
             }
             Definition::User(id, profile) => {
                 let what = format!(

@@ -1,7 +1,7 @@
 //! Fills one policy from the documents and the directory.
 
-use mcdata_bodies::policy::{Group, Policy, PolicyError, ProfileIndex, UserProfile};
-use mcdata_bodies::{GroupId, McdataId, TargetId};
+use mcdata_bodies::policy::{AliasEntry, Group, Policy, PolicyError, ProfileIndex, UserProfile};
+use mcdata_bodies::{FunctionalAlias, GroupId, McdataId};
 
 use super::Config;
 use super::directory::{self, Directory};
@@ -13,6 +13,7 @@ pub(super) fn load(config: &Config) -> Result<(Policy, Inventory), ConfigError> 
     let documents = config.documents.as_ref().map(Documents::load).transpose()?;
     let Documents {
         service,
+        aliases,
         groups,
         users,
         mut inventory,
@@ -57,6 +58,12 @@ pub(super) fn load(config: &Config) -> Result<(Policy, Inventory), ConfigError> 
     for (id, profile, table) in listed {
         builder.add_user(id, profile, Origin::Directory(table.clone()), Some(table))?;
     }
+    for (id, entry, location) in aliases {
+        builder.add_alias(id, entry, Origin::Document(location))?;
+    }
+    for (id, entry, table) in directory.aliases()? {
+        builder.add_alias(id, entry, Origin::Directory(table))?;
+    }
 
     let Builder { policy, .. } = builder;
     // This is what a failed export leaves, and it would lock everybody out.
@@ -98,7 +105,7 @@ struct Builder<'a> {
 }
 
 struct Defined<'a> {
-    id: TargetId,
+    id: String,
     index: Option<ProfileIndex>,
     pre_selected: bool,
     origin: Origin<'a>,
@@ -112,7 +119,7 @@ impl<'a> Builder<'a> {
         origin: Origin<'a>,
     ) -> Result<(), ConfigError> {
         let new = Defined {
-            id: id.clone().into(),
+            id: id.to_string(),
             index: None,
             pre_selected: false,
             origin,
@@ -131,7 +138,7 @@ impl<'a> Builder<'a> {
         keys: Option<Table<'a>>,
     ) -> Result<(), ConfigError> {
         let new = Defined {
-            id: id.clone().into(),
+            id: id.to_string(),
             index: profile.index,
             pre_selected: profile.pre_selected,
             origin,
@@ -143,6 +150,33 @@ impl<'a> Builder<'a> {
                 _ => self.clash(&new, &error),
             }
         })?;
+        self.defined.push(new);
+        Ok(())
+    }
+
+    /// Comes after all users and groups: a request names any of the three in the same place.
+    fn add_alias(
+        &mut self,
+        id: FunctionalAlias,
+        entry: AliasEntry,
+        origin: Origin<'a>,
+    ) -> Result<(), ConfigError> {
+        let new = Defined {
+            id: id.to_string(),
+            index: None,
+            pre_selected: false,
+            origin,
+        };
+        let owner = (new.id.parse().ok()).and_then(|identity| self.policy.owner_of(&identity));
+        if let Some(owner) = owner.filter(|owner| owner.as_str() != new.id) {
+            let (identity, owner) = (new.id.clone(), owner.clone());
+            return Err(self.clash(&new, &PolicyError::IdentityTaken { identity, owner }));
+        }
+        if self.policy.is_defined(&new.id)
+            || (self.policy.service.functional_aliases.insert(id, entry)).is_some()
+        {
+            return Err(self.clash(&new, &PolicyError::DefinedTwice(new.id.clone())));
+        }
         self.defined.push(new);
         Ok(())
     }

@@ -259,6 +259,19 @@ impl<'a> Value<'a> {
         self.value.is_array()
     }
 
+    pub(super) fn is_table(&self) -> bool {
+        self.value.is_table()
+    }
+
+    /// The keys and values of a table whose keys are data.
+    pub(super) fn entries(&self) -> Result<Vec<(&'a str, Self)>, ConfigError> {
+        let table = (self.value.as_table()).ok_or_else(|| self.expected("a table"))?;
+        let entries = table
+            .iter()
+            .map(|(key, value)| (key.get_ref().trim(), Self::new(self.place.clone(), value)));
+        Ok(entries.collect())
+    }
+
     pub(super) fn items(&self) -> Result<Vec<Self>, ConfigError> {
         let array = self.value.as_array().ok_or_else(|| match self.value {
             DeValue::Table(_) => {

@@ -39,7 +39,7 @@ members = ["sip:bob@mcx.example", "sip:erin@mcx.example"]
 
 fn start() -> Server {
     Server::with(Overrides {
-        directory: Some(&|text| text + DIRECTORY),
+        directory: Some(&|text| text.replace("\nimplicit-", "\n# implicit-") + DIRECTORY),
         ..Overrides::default()
     })
 }

@@ -81,6 +81,7 @@ fn check_accounts_for_every_file() {
 read "groups/sip:fire@mcx.example": group sip:fire@mcx.example, members: 2
 read "groups/sip:fire@mcx.example": group sip:keys@mcx.example, members: 0
 read "service.xml": the service configuration
+read "service.xml": functional alias sip:chief@mcx.example, users: 2
 read "users/alice/off-duty.xml": profile 1 of sip:alice@mcx.example
 read "users/alice/on-duty.xml": profile 2 of sip:alice@mcx.example
 passed over ".git": hidden
@@ -90,7 +91,7 @@ passed over "ptt.XML": XML of another kind, <service-configuration-info>
 passed over "service.xml.bak": a backup
 passed over "users/alice/on-duty.xml": the implicit affiliation to sip:elsewhere@mcx.example, which is no group here
 passed over "voice.xml": group sip:v@x has no MCData member or service
-elements without effect: ["file-availability"]
+elements without effect: ["MaxTime1To1","TxReleaseList","file-availability","functional-alias-priority"]
 "#;
     assert!(text.contains(expected), "{text}");
 }
@@ -115,7 +116,7 @@ fn a_second_definition_names_both_places() {
         (
             "[[group]]\nid = 'sip:keys@mcx.example'",
             ":2: group.id: sip:keys@mcx.example is defined twice; \
-             the other is at ./documents/groups/fire.xml:24",
+             the other is at ./documents/groups/fire.xml:34",
         ),
         (
             "[service]\nhang-time = 'PT1S'",
@@ -189,19 +190,19 @@ fn document_errors_name_file_line_and_element() {
             SERVICE,
             "PT8H",
             "P8M",
-            ":24: max-duration-of-data-comn: \"P8M\": years and months",
+            ":25: max-duration-of-data-comn: \"P8M\": years and months",
         ),
         (
             SERVICE,
             ">500<",
             ">0<",
-            ":22: max-no-participants: \"0\": expected a positive integer",
+            ":23: max-no-participants: \"0\": expected a positive integer",
         ),
         (
             GROUPS,
             "gi:on-network-disabled",
             "on-network-disabled",
-            ":25: on-network-disabled: expected",
+            ":35: on-network-disabled: expected",
         ),
         (
             GROUPS,

@@ -345,7 +345,7 @@ fn an_id_in_two_cases_is_defined_twice() {
         ("user", "sip:alice", "off-duty.xml:2"),
         ("document-user", "sip:alice", "directory.toml:6"),
         ("group", "sip:crew", "directory.toml:16"),
-        ("group", "sip:keys", "fire.xml:24"),
+        ("group", "sip:keys", "fire.xml:34"),
     ] {
         let folder = site();
         let again = format!("{DIRECTORY}[[{table}]]\nid = '{id}@MCX.Example'");

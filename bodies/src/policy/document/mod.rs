@@ -9,10 +9,10 @@ mod user;
 
 use std::collections::BTreeSet;
 
-use super::{Group, ServiceConfig, UserProfile};
+use super::{AliasEntry, Group, ServiceConfig, UserProfile};
 pub use crate::xml::DocumentError;
 use crate::xml::Node;
-use crate::{GroupId, McdataId};
+use crate::{FunctionalAlias, GroupId, McdataId};
 
 const PROFILE: &str = "urn:3gpp:ns:mcdata:user-profile:1.0";
 const SERVICE: &str = "urn:3gpp:ns:mcdataServiceConfig:1.0";
@@ -44,7 +44,7 @@ const ROOTS: [(&str, &str); 3] = [
 /// What one file says.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Document {
-    /// Each with the line on which it starts. Only a group document can have several.
+    /// Each with the line on which it starts. A user profile has only one.
     pub definitions: Vec<(usize, Definition)>,
     /// The names of the elements that the model has no place for.
     pub unused: BTreeSet<String>,
@@ -53,8 +53,10 @@ pub struct Document {
 /// A piece of [`Policy`](super::Policy), or something that is none.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Definition {
-    /// The fields that are local policy have their defaults.
+    /// The fields that are local policy have their defaults, and the aliases follow it.
     Service(ServiceConfig),
+    /// A functional alias of the service configuration.
+    Alias(FunctionalAlias, AliasEntry),
     /// One profile of a user. It has no tags, public identities or gateway.
     User(McdataId, UserProfile),
     /// A group.
@@ -81,7 +83,7 @@ impl Document {
         }
         let definitions = match root.namespace() {
             Some(PROFILE) => vec![(root.line(), user::read(&root)?)],
-            Some(SERVICE) => vec![(root.line(), Definition::Service(service::read(&root)?))],
+            Some(SERVICE) => service::read(&root)?,
             _ => group::read(&root)?,
         };
         root.unused(&mut unused);

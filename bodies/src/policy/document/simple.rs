@@ -1,9 +1,10 @@
-//! Elements of the simple types of XML Schema.
+//! Elements that hold one value.
 
 use std::num::NonZeroUsize;
 use std::str::FromStr;
 use std::time::Duration;
 
+use crate::IdError;
 use crate::policy::parse_duration;
 use crate::xml::{DocumentError, Node, parse_boolean};
 
@@ -40,6 +41,15 @@ pub(super) fn positive(node: &Node<'_>) -> Result<usize, DocumentError> {
 
 pub(super) fn string(node: &Node<'_>) -> Result<String, DocumentError> {
     node.value(String::from_str)
+}
+
+/// The identity in an element of TS 24.484's `EntryType`, which each namespace defines alike.
+pub(super) fn uri_entry<T>(entry: &Node<'_>) -> Result<T, DocumentError>
+where
+    T: FromStr<Err = IdError> + PartialEq,
+{
+    let namespace = entry.namespace().unwrap_or_default();
+    entry.required(namespace, "uri-entry", |uri| uri.value(str::parse))
 }
 
 pub(super) fn duration(node: &Node<'_>) -> Result<Duration, DocumentError> {

@@ -1,13 +1,13 @@
 //! The user profile (TS 24.484 10.3).
 
-use std::str::FromStr;
+use std::collections::BTreeSet;
 
 use super::rules::{self, Subject};
-use super::simple::{boolean, count, positive, present, string};
+use super::simple::{boolean, count, positive, present, string, uri_entry};
 use super::{Definition, PROFILE};
 use crate::policy::{Right, Rights, UserProfile};
 use crate::xml::{DocumentError, Node};
-use crate::{IdError, McdataId};
+use crate::{GroupId, McdataId};
 
 pub(super) fn read(root: &Node<'_>) -> Result<Definition, DocumentError> {
     let id = match root.one(PROFILE, "Common/MCDataUserID", uri_entry)? {
@@ -34,16 +34,45 @@ pub(super) fn read(root: &Node<'_>) -> Result<Definition, DocumentError> {
         user_max_simultaneous_authorizations: root.one(PROFILE, authorizations, positive)?,
         organization: organization.filter(|name| !name.is_empty()),
         max_affiliations: root.one(PROFILE, "OnNetwork/MaxAffiliationsN2", count)?,
+        max_data_1to1_bytes: root.one(PROFILE, "Common/TxRxControl/MaxData1To1", count)?,
+        one_to_one_targets: peers(root, "Common/One-to-One-Communication")?,
+        one_to_one_callers: peers(root, "Common|OnNetwork/IncomingOne-to-OneCommunicationList")?,
+        dedicated_alert_group: root
+            .one(PROFILE, "Common/GroupEmergencyAlert/entry", dedicated_group)?
+            .flatten(),
         ..UserProfile::default()
     };
     Ok(Definition::User(id, profile))
 }
 
-fn uri_entry<T>(entry: &Node<'_>) -> Result<T, DocumentError>
-where
-    T: FromStr<Err = IdError> + PartialEq,
-{
-    entry.required(PROFILE, "uri-entry", |uri| uri.value(str::parse))
+/// The users in the one-to-one lists at `path`.
+fn peers(root: &Node<'_>, path: &str) -> Result<BTreeSet<McdataId>, DocumentError> {
+    // TS 24.282 11.1 has <entry> where the schema has a longer form.
+    let mut entries = root.all(PROFILE, &format!("{path}/entry"))?;
+    for item in root.all(
+        PROFILE,
+        &format!("{path}/One-to-One-CommunicationListEntry"),
+    )? {
+        let ids = item.all(PROFILE, "MCData-ID")?;
+        // Passing over it could empty the list, and an empty list allows everybody.
+        if ids.is_empty() {
+            return Err(item.error("<MCData-ID> is required"));
+        }
+        entries.extend(ids);
+    }
+    entries.into_iter().map(uri_entry).collect()
+}
+
+/// The other kinds of entry only tell the client which group to pick.
+fn dedicated_group(entry: &Node<'_>) -> Result<Option<GroupId>, DocumentError> {
+    let is_dedicated = entry.attribute("entry-info", |kind| match kind {
+        "DedicatedGroup" => Ok(true),
+        "UseCurrentlySelectedGroup" | "UsePreConfigured" | "LocallyDetermined" => Ok(false),
+        _ => Err("expected DedicatedGroup, UseCurrentlySelectedGroup, UsePreConfigured or LocallyDetermined"),
+    })?;
+    (is_dedicated == Some(true))
+        .then(|| uri_entry(entry))
+        .transpose()
 }
 
 /// One rule that grants a right outweighs any that deny it (RFC 4745 §10.2).

@@ -3,6 +3,7 @@
 mod bodies;
 mod callee;
 mod caller;
+mod info;
 mod messages;
 mod properties;
 mod reinvites;
@@ -11,3 +12,4 @@ mod rig;
 mod session_timers;
 mod streams;
 mod subscriptions;
+mod tunnels;

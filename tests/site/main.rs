@@ -4,6 +4,7 @@
 mod common;
 mod documents;
 mod forms;
+mod policy;
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;

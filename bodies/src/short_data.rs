@@ -34,6 +34,7 @@ pub struct ShortData<'a> {
     /// With each, whether it names a sender.
     parts: SmallVec<[(Cow<'a, [u8]>, bool); 2]>,
     payload_size: usize,
+    asks_disposition: bool,
 }
 
 impl<'a> ShortData<'a> {
@@ -43,6 +44,7 @@ impl<'a> ShortData<'a> {
         let mut data = Self {
             parts: SmallVec::new(),
             payload_size: 0,
+            asks_disposition: false,
         };
         let media_type = MediaType::parse(content_type)?;
         if media_type.is(MULTIPART_MIXED) {
@@ -73,6 +75,7 @@ impl<'a> ShortData<'a> {
             return Err(ShortDataError::WrongPart(message_type));
         }
         self.payload_size += message.payload_size();
+        self.asks_disposition |= message.sds_disposition_request.is_some();
         let names_sender = message.senders().next().is_some();
         self.parts.push((part, names_sender));
         Ok(())
@@ -116,6 +119,11 @@ impl<'a> ShortData<'a> {
     /// The size that the SDS limits count: the sum of [`Message::payload_size`].
     pub fn payload_size(&self) -> usize {
         self.payload_size
+    }
+
+    /// Whether any part has an SDS disposition request type.
+    pub fn asks_disposition(&self) -> bool {
+        self.asks_disposition
     }
 
     /// Every Sender MCData user ID that a recipient could read without a key, even behind an IE

@@ -12,6 +12,7 @@ use mcdata_bodies::policy::{Policy, ProfileIndex, Right, UserProfile};
 use mcdata_bodies::{ClientId, GroupId, McdataId, PublicIdentity, Service};
 use mcdata_sip::Flow;
 
+use crate::aliases::Aliases;
 use crate::mail::LegAddress;
 
 /// Where a client's requests come from, and where ours go.
@@ -160,7 +161,7 @@ impl Standby {
 }
 
 /// The bindings of a node. Only a user's own core changes that user's, and it does so before the
-/// 200 leaves. Others read them when a communication is set up, and never for a message.
+/// 200 leaves. Others read them for a SIP request, and never for an MSRP message.
 #[derive(Clone, Default)]
 pub struct Bindings(Arc<RwLock<Table>>);
 
@@ -175,6 +176,7 @@ pub(crate) struct Table {
     standbys: HashMap<McdataId, Vec<Arc<Standby>>>,
     /// From third-party REGISTER requests, for a PUBLISH that may follow (clause 7.3.3 step 5c).
     pub(crate) registration_tokens: HashMap<PublicIdentity, (Arc<str>, Instant)>,
+    pub(crate) aliases: Aliases,
 }
 
 impl Bindings {
@@ -191,6 +193,7 @@ impl Bindings {
             && table.per_flow.is_empty()
             && table.standbys.is_empty()
             && table.registration_tokens.is_empty()
+            && table.aliases.is_empty()
     }
 
     pub(crate) fn read(&self) -> RwLockReadGuard<'_, Table> {

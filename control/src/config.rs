@@ -30,7 +30,7 @@ pub struct Config {
     pub msrp_advertise: Option<String>,
     /// Where we may connect besides a client's own address.
     pub connect_to: Vec<(IpNet, RangeInclusive<u16>)>,
-    /// Every TCP listener of the node. We never connect to one.
+    /// Every listener of the node. We never connect or relay to one.
     pub own_listeners: Vec<SocketAddr>,
     /// The sizes of the tables.
     pub limits: Limits,
@@ -58,6 +58,10 @@ pub struct Limits {
     pub legs_per_slice: usize,
     /// How many users a core matches against new criteria before it turns to other work.
     pub users_per_slice: usize,
+    /// What one core keeps to correlate disposition notifications. Past it the oldest is forgotten.
+    pub disposition_bytes: usize,
+    /// The bodies of the MESSAGEs that wait on one core, counted once for each client.
+    pub message_bytes: usize,
 }
 
 impl Default for Limits {
@@ -72,6 +76,8 @@ impl Default for Limits {
             invitees_per_core: 128,
             legs_per_slice: 128,
             users_per_slice: 256,
+            disposition_bytes: 32 << 20,
+            message_bytes: 256 << 20,
         }
     }
 }

@@ -1,12 +1,12 @@
 //! One core's procedures, and the way input reaches them.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
 use mcdata_bodies::policy::Policy;
-use mcdata_media::{Command, CommunicationId, CoreId, MemberId, Outcome};
+use mcdata_media::{Accepted, Command, CommunicationId, CoreId, MemberId, Outcome};
 use mcdata_msrp::Rejection;
 use mcdata_sip::{Flow, Transmit};
 use rand::rngs::StdRng;
@@ -15,10 +15,11 @@ use crate::bindings::{Binding, Bindings};
 use crate::config::Config;
 use crate::controlling::Controlling;
 use crate::groups::AdhocGroups;
-use crate::mail::{Mail, Message, ToControlling, ToParticipating};
+use crate::mail::{Mail, Message, Page, ToControlling, ToParticipating};
 use crate::participating::{Internal, Participating};
 use crate::record::Record;
 use crate::refusal::Refusal;
+use crate::relay::Relay;
 use crate::shards::Shards;
 use crate::stats::Stats;
 use crate::task::{Finding, Task, Ticket};
@@ -81,6 +82,7 @@ pub(crate) struct Context {
     pub(crate) rng: StdRng,
     pub(crate) stats: Stats,
     pub(crate) actions: VecDeque<Action>,
+    pub(crate) relay: Relay,
     pub(crate) is_draining: bool,
     local: VecDeque<Message>,
     numbers: u64,
@@ -111,6 +113,24 @@ impl Context {
 
     pub(crate) fn tell_own(&mut self, core: CoreId, message: Internal) {
         self.send(core, Message::Internal(Box::new(message)));
+    }
+
+    /// Has each client sent a MESSAGE by its user's own core, where all that it is owed queues.
+    pub(crate) fn page(
+        &mut self,
+        page: &Arc<Page>,
+        clients: impl IntoIterator<Item = Arc<Binding>>,
+    ) {
+        let mut shares = BTreeMap::<_, Vec<_>>::new();
+        for client in clients {
+            shares
+                .entry(self.shards.of_user(&client.user))
+                .or_default()
+                .push(client);
+        }
+        for (core, share) in shares {
+            self.tell_participating(core, ToParticipating::Page(page.clone(), share, None));
+        }
     }
 
     /// The binding that the same client has now, if it is still reached in the same way.
@@ -160,6 +180,7 @@ impl Control {
             rng,
             stats,
             actions,
+            relay: Relay::default(),
             is_draining: false,
             local,
             numbers: 0,
@@ -211,6 +232,19 @@ impl Control {
         self.run(now, |_, _| {});
     }
 
+    /// Takes the switch's word that a message may ask for disposition notifications.
+    pub fn handle_media_accepted(
+        &mut self,
+        now: Instant,
+        communication: CommunicationId,
+        message: &Accepted,
+    ) {
+        self.context.now = now;
+        self.controlling
+            .accepted(&mut self.context, communication, message);
+        self.run(now, |_, _| {});
+    }
+
     /// Takes the result of a task.
     pub fn handle_finding(&mut self, now: Instant, ticket: Ticket, finding: Finding) {
         self.run(now, |participating, cx| {
@@ -258,6 +292,7 @@ impl Control {
         let mut stats = self.context.stats.clone();
         self.participating.gauge(&mut stats);
         self.controlling.gauge(&mut stats);
+        stats.tunnels = self.context.relay.tunnels();
         stats
     }
 

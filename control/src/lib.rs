@@ -8,7 +8,9 @@
 //! Inside, the participating function faces the clients and owns the legs; the controlling
 //! function owns the communications. They share no state and trade only typed values.
 
+mod aliases;
 mod bindings;
+mod call;
 mod config;
 mod control;
 mod controlling;
@@ -16,12 +18,15 @@ mod groups;
 mod mail;
 mod operate;
 mod participating;
+mod priority;
 mod record;
 mod refusal;
+mod relay;
 mod shards;
 mod stats;
 mod task;
 mod trace;
+mod transmission;
 
 pub use bindings::Bindings;
 pub use config::{Config, Limits};
@@ -30,6 +35,7 @@ pub use groups::AdhocGroups;
 pub use mail::Mail;
 pub use operate::Remaining;
 pub use record::{Fate, Heading, Record, Summary};
+pub use relay::Hop;
 pub use shards::Shards;
 pub use stats::Stats;
 pub use task::{Finding, Grant, Task, Ticket};

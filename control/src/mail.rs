@@ -2,18 +2,24 @@
 //! message of the specification; within a node they pass through memory.
 
 use std::borrow::Cow;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use mcdata_bodies::binary::{ConversationId, MessageId};
 use mcdata_bodies::conference;
 use mcdata_bodies::criteria::Criteria;
-use mcdata_bodies::{GroupId, McdataId, McdataInfo, PublicIdentity, Service};
+use mcdata_bodies::{
+    ClientId, FunctionalAlias, GroupId, McdataId, McdataInfo, PublicIdentity, Service, content_type,
+};
 use mcdata_media::{CommunicationId, CoreId, MemberId, Reads};
-use mcdata_sip::sdp::FileTransfer;
 use mcdata_sip::{IncomingId, Reason};
 
 use crate::bindings::Binding;
+use crate::call::{Call, Enclosed, Keys, Kind, Offer, Peer, Reach, Scope};
+use crate::controlling::Awaiting;
 use crate::participating::Internal;
+use crate::priority::{Distress, Indications, Precedence};
 use crate::refusal::Refusal;
 use crate::shards::SessionName;
 use crate::task::Ticket;
@@ -64,14 +70,18 @@ pub(crate) struct Handle {
 pub(crate) enum ToControlling {
     /// The INVITE to the controlling function.
     Setup(Box<Setup>),
-    /// An INVITE to the session identity.
-    Rejoin(LegAddress, SessionName, Arc<Binding>),
+    /// An INVITE to the session identity. The refusal holds unless the group is a prearranged one.
+    Rejoin(LegAddress, SessionName, Arc<Binding>, Option<Refusal>),
     /// A member's 200, or the 200 to a rejoin.
-    Answered(Seat),
+    Answered(Seat, Option<Box<Reply>>),
     /// A BYE, a CANCEL or a failed invitation. Every seat gets exactly one.
     Left(Seat, Departure),
     /// A re-INVITE that changes the participants.
     Modify(Requester, CommunicationId, Box<Modification>),
+    /// A re-INVITE that changes the priority.
+    Reprioritise(Requester, Seat, Box<PriorityRequest>),
+    /// The outcome, whichever it is, of a one-to-one communication's `Tell`.
+    Told(CommunicationId),
     /// A SUBSCRIBE to the conference event, or its refresh.
     Watch(Handle, SessionName, McdataId),
     Unwatch(Handle, SessionName),
@@ -88,6 +98,19 @@ pub(crate) enum ToControlling {
     Raise(Requester, Box<AlertRequest>),
     /// To the alert's home core.
     Cancel(Requester, GroupId),
+
+    // To a prearranged group's home core.
+    /// A MESSAGE that raises an alert, or cancels that or the group's priority.
+    GroupPriority(Requester, GroupId, Box<PriorityRequest>),
+    Affiliated(GroupId, Arc<Binding>),
+    Deaffiliated(GroupId, McdataId, ClientId),
+
+    // To the own core of the user who sends, or who sent.
+    Standalone(Requester, Box<Standalone>),
+    Await(Box<Awaiting>),
+    Notification(Requester, Box<Notification>),
+    /// A MESSAGE with this short data did not reach this user.
+    Undelivered(Correlation, McdataId),
 }
 
 #[derive(Debug)]
@@ -95,15 +118,18 @@ pub(crate) enum ToParticipating {
     /// The set-up passed every check and members are being invited.
     Proceeding(MemberId, Seat, Arc<Call>),
     /// The final response to the set-up.
-    Answer(MemberId, Result<Arc<Call>, Refusal>),
-    Readmitted(MemberId, Result<(Seat, Arc<Call>), Refusal>),
+    Answer(MemberId, Result<Admission, Refusal>),
+    Readmitted(MemberId, Result<(Seat, Admission), Refusal>),
     /// The Reason for the BYE that the seat is about to get.
     Farewell(Seat, Reason),
     /// The INVITEs for the members whose legs this core will have.
     Invite(Arc<Call>, Reads, Vec<(Seat, Arc<Binding>)>),
     /// A BYE or CANCEL.
     Evict(Seat, Reason),
-    Modified(Requester, Result<(), Refusal>),
+    /// The final response to a re-INVITE, with what an INFO is then to say.
+    Modified(Requester, Result<Option<(Reach, Indications)>, Refusal>),
+    /// The re-INVITEs that tell of a new priority. True if the outcome is awaited.
+    Tell(Arc<Page>, Vec<Seat>, bool),
     /// For a subscription: all participants, or those that have changed.
     Participants(Ticket, Box<Participants>),
     /// Refuses a subscription, or ends it.
@@ -113,10 +139,10 @@ pub(crate) enum ToParticipating {
     Select(Handle, Arc<Query>),
     Deselect(Handle),
 
-    /// The final response to a `Raise` or `Cancel`.
-    Alerted(Requester, bool, Result<Arc<Alert>, Refusal>),
-    /// The MESSAGEs that raise an alert or withdraw it.
-    Alert(Arc<Alert>, bool, Vec<Arc<Binding>>),
+    /// The final response to a MESSAGE.
+    Conclude(Requester, Result<Taken, Refusal>),
+    /// MESSAGEs for clients of this core's users. A requester learns whether there was room.
+    Page(Arc<Page>, Vec<Arc<Binding>>, Option<Requester>),
 }
 
 /// How a client's time in a seat went.
@@ -130,36 +156,8 @@ pub(crate) struct Departure {
     pub(crate) delivered: u64,
     pub(crate) undelivered: u64,
     pub(crate) why: Cow<'static, str>,
-}
-
-/// What the originator offered.
-#[derive(Clone, Debug)]
-pub(crate) enum Offer {
-    StandaloneSds { size: Option<u64> },
-    SdsSession,
-    File(Box<FileTransfer>),
-}
-
-impl Offer {
-    pub(crate) fn kind(&self) -> &'static str {
-        match self {
-            Self::StandaloneSds { .. } => "sds",
-            Self::SdsSession => "sds-session",
-            Self::File(_) => "file",
-        }
-    }
-
-    pub(crate) fn is_session(&self) -> bool {
-        matches!(self, Self::SdsSession)
-    }
-}
-
-/// The headers of a set-up that are passed on to its members.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Precedence {
-    /// The r-values of Resource-Priority (RFC 4412 section 3.1).
-    pub(crate) resource_priority: Vec<String>,
-    pub(crate) priority: Option<String>,
+    /// How it declined its invitation.
+    pub(crate) refusal: Option<Box<Refusal>>,
 }
 
 #[derive(Debug)]
@@ -167,31 +165,125 @@ pub(crate) struct Setup {
     pub(crate) from: LegAddress,
     /// The user is the binding's, never one from the request's own body.
     pub(crate) caller: Arc<Binding>,
-    pub(crate) service: Service,
+    pub(crate) kind: Kind,
     /// An unacceptable offer is refused in its turn among the controlling function's steps.
     pub(crate) offer: Result<Offer, Refusal>,
     pub(crate) accepts_feature_tag: bool,
     pub(crate) accepts_icsi: bool,
     pub(crate) precedence: Precedence,
+    /// Without the caller's functional alias, unless that is active.
     pub(crate) info: McdataInfo,
     pub(crate) list: Option<Vec<String>>,
-    pub(crate) signalling: Vec<Bytes>,
+    pub(crate) signalling: Enclosed,
+    pub(crate) location: Option<Bytes>,
+    pub(crate) keys: Keys,
 }
 
-/// What every leg of a communication is told about it.
+/// What the 200 of a called user holds for the caller.
+#[derive(Debug, Default)]
+pub(crate) struct Reply {
+    pub(crate) keys: Keys,
+    pub(crate) data_host: Option<IpAddr>,
+    pub(crate) dns_server: Option<IpAddr>,
+    pub(crate) peer: Option<Peer>,
+}
+
+/// The 200 to a client that has asked for a seat.
 #[derive(Debug)]
-pub(crate) struct Call {
-    pub(crate) session: SessionName,
-    pub(crate) group: GroupId,
-    pub(crate) is_alert_group: bool,
-    pub(crate) preconfigured_group: Option<GroupId>,
-    pub(crate) caller: McdataId,
-    pub(crate) referred_by: PublicIdentity,
-    pub(crate) service: Service,
-    pub(crate) offer: Offer,
+pub(crate) struct Admission {
+    pub(crate) call: Arc<Call>,
+    /// What the INFO after warning 149 is to say.
+    pub(crate) pending: Option<Indications>,
+    pub(crate) reply: Option<Box<Reply>>,
+}
+
+#[derive(Debug)]
+pub(crate) struct PriorityRequest {
+    pub(crate) asked: Indications,
     pub(crate) precedence: Precedence,
-    /// The FD SIGNALLING PAYLOAD, as the originator wrote it.
-    pub(crate) signalling: Option<Bytes>,
+    pub(crate) originated_by: Option<McdataId>,
+    /// The requester's, if it is active.
+    pub(crate) alias: Option<FunctionalAlias>,
+    pub(crate) location: Option<Bytes>,
+}
+
+/// Short data in a MESSAGE.
+#[derive(Debug)]
+pub(crate) struct Standalone {
+    pub(crate) reach: Reach,
+    pub(crate) info: McdataInfo,
+    pub(crate) list: Option<Vec<String>>,
+    pub(crate) parts: Enclosed,
+    /// What the limits count.
+    pub(crate) size: u64,
+    pub(crate) precedence: Precedence,
+}
+
+/// Names a message or a file whose sender has asked for disposition notifications.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Correlation {
+    pub(crate) sender: McdataId,
+    pub(crate) conversation: ConversationId,
+    pub(crate) message: MessageId,
+    /// Absent only in a search: a sender may give one message to several targets.
+    pub(crate) scope: Option<Scope>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Notification {
+    pub(crate) about: Correlation,
+    pub(crate) group: Option<GroupId>,
+    pub(crate) service: Service,
+    /// The code of its disposition notification type.
+    pub(crate) code: u8,
+    pub(crate) part: Bytes,
+    pub(crate) names_notifier: bool,
+    /// The cores from which all earlier mail is known to have come.
+    pub(crate) cores_heard: u16,
+}
+
+/// The 2xx to a MESSAGE.
+#[derive(Debug)]
+pub(crate) enum Taken {
+    Accepted,
+    /// 200 with this body, and then perhaps a receipt.
+    Done(Box<McdataInfo>, Option<Arc<Page>>),
+}
+
+/// What a request of ours tells a client, who is named in it when it is sent.
+#[derive(Debug)]
+pub(crate) struct Page {
+    pub(crate) topic: Topic,
+    pub(crate) info: McdataInfo,
+    pub(crate) parts: Enclosed,
+    pub(crate) precedence: Precedence,
+}
+
+#[derive(Debug)]
+pub(crate) enum Topic {
+    /// An alert or a priority, which goes before the others.
+    Emergency,
+    ShortData(Option<Correlation>),
+    /// With the public identity of a sole notifier, and the user of each part that names none.
+    Notifications(Service, Option<PublicIdentity>, Vec<Option<McdataId>>),
+}
+
+impl Page {
+    /// With the organisation and the location of `distress`.
+    pub(crate) fn emergency(mut info: McdataInfo, distress: Option<&Distress>) -> Self {
+        info.mc_org = info
+            .mc_org
+            .or(distress.and_then(|it| it.organization.clone()));
+        let location = distress.and_then(|it| it.location.clone());
+        Self {
+            topic: Topic::Emergency,
+            info,
+            parts: Enclosed(Vec::from_iter(
+                location.map(|it| (content_type::LOCATION_INFO, it)),
+            )),
+            precedence: Precedence::default(),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -233,8 +325,6 @@ pub(crate) struct Alert {
     pub(crate) home: CoreId,
     pub(crate) group: GroupId,
     pub(crate) raiser: McdataId,
-    pub(crate) organization: Option<String>,
     pub(crate) criteria: Criteria,
-    /// The raiser's location body.
-    pub(crate) location: Option<Bytes>,
+    pub(crate) distress: Distress,
 }

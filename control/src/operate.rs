@@ -18,7 +18,7 @@ pub enum Remaining {
     Nothing,
     /// Dialogs that are ending, and BYEs that have no response.
     Farewells,
-    /// Communications, or the MESSAGEs of an alert.
+    /// Communications, or MESSAGEs that have no response.
     Transfers,
 }
 
@@ -27,6 +27,7 @@ impl Control {
     /// that it would not grant end, and live criteria are matched afresh. All else goes on.
     pub fn reload(&mut self, now: Instant, policy: Arc<Policy>) {
         self.context.policy = policy;
+        self.controlling.reload(&self.context);
         self.run(now, |participating, cx| participating.reload(cx));
     }
 

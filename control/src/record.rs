@@ -12,12 +12,16 @@ use mcdata_media::CommunicationId;
 pub struct Heading {
     /// Its number on this node.
     pub id: CommunicationId,
-    /// Its group.
-    pub group: GroupId,
+    /// Its group. A one-to-one communication has none.
+    pub group: Option<GroupId>,
+    /// The user whom a one-to-one communication calls.
+    pub callee: Option<McdataId>,
     /// Who started it.
     pub caller: McdataId,
-    /// `sds`, `sds-session` or `file`.
+    /// `sds`, `sds-session`, `file` or `ip-connectivity`.
     pub kind: &'static str,
+    /// `ordinary`, `imminent-peril` or `emergency`, as it stands or last stood.
+    pub priority: &'static str,
     /// How long ago it started.
     pub age: Duration,
 }

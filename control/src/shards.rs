@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mcdata_bodies::McdataId;
+use mcdata_bodies::{GroupId, McdataId};
 use mcdata_media::CoreId;
 use mcdata_sip::{Uri, random_token};
 use rand::rngs::StdRng;
@@ -54,6 +54,11 @@ impl Shards {
 
     pub(crate) fn of_user(&self, user: &McdataId) -> CoreId {
         self.of_call(user.as_str().as_bytes())
+    }
+
+    /// The home of a prearranged group's state and of its communications.
+    pub(crate) fn of_group(&self, group: &GroupId) -> CoreId {
+        self.of_call(group.as_str().as_bytes())
     }
 
     /// A new Call-ID that belongs to `core`. It takes as many tries on average as there are cores.

@@ -26,6 +26,14 @@ pub struct Stats {
     pub selections: usize,
     /// Outstanding emergency alerts at home on this core.
     pub alerts: usize,
+    /// Prearranged groups at home on this core that are in an emergency or in imminent peril.
+    pub group_emergencies: usize,
+    /// Clients of this core's users that have published functional aliases.
+    pub alias_clients: usize,
+    /// Messages and files whose disposition notifications this core can correlate.
+    pub awaited_dispositions: usize,
+    /// IP connectivity tunnels that this core relays.
+    pub tunnels: usize,
     /// The sizes of the SIP endpoint's tables.
     pub sip: Counts,
     /// What the SIP endpoint has counted.
@@ -36,6 +44,14 @@ pub struct Stats {
     pub invitations: BTreeMap<&'static str, u64>,
     /// The MESSAGEs of alerts, by what became of them.
     pub alert_messages: BTreeMap<&'static str, u64>,
+    /// The MESSAGEs that carry short data to a client, likewise.
+    pub sds_messages: BTreeMap<&'static str, u64>,
+    /// The MESSAGEs that carry disposition notifications to a client, likewise.
+    pub notification_messages: BTreeMap<&'static str, u64>,
+    /// What was done about dispositions.
+    pub dispositions: BTreeMap<&'static str, u64>,
+    /// Datagrams that came to the relay, by what became of them.
+    pub tunnel_datagrams: BTreeMap<&'static str, u64>,
     /// Listed users who were not invited, by reason.
     pub skipped: BTreeMap<&'static str, u64>,
     /// Requests refused, by status and MCData warning code.

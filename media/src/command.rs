@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use mcdata_bodies::McdataId;
 use mcdata_msrp::{Path, Rejection, Status};
 
@@ -72,22 +73,46 @@ pub enum Content {
         /// The type that the offer named, accepted beside the MCData file type.
         media_type: Option<Arc<str>>,
     },
+    /// Nothing that passes through the switch. Its members neither send nor receive, and are never
+    /// started, but they join and end as any others do.
+    Packets,
+}
+
+/// What holds for one member's short data alone. The text is the comment of the refusal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Restriction {
+    /// More payload than this gets 413.
+    Size(u64, &'static str),
+    /// Anything but a notification gets 403.
+    NotificationsOnly(&'static str),
+}
+
+/// A short data message that has been accepted.
+#[derive(Debug)]
+pub struct Accepted {
+    /// Whose it is.
+    pub sender: McdataId,
+    /// Its Content-Type.
+    pub content_type: String,
+    /// Its body.
+    pub body: Bytes,
 }
 
 impl Content {
     pub(crate) fn is_session(&self) -> bool {
-        matches!(self, Self::ShortData { session: true, .. })
+        matches!(self, Self::ShortData { session: true, .. } | Self::Packets)
     }
 }
 
 /// How urgent a communication is. Of equally ordinary ones, short data goes before files.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Priority {
     /// Before everything else.
     Emergency,
     /// After emergencies.
     ImminentPeril,
     /// What a communication starts with.
+    #[default]
     Ordinary,
 }
 
@@ -174,6 +199,8 @@ pub enum Command {
         /// Where it starts.
         reads: Reads,
     },
+    /// After `Join`: limits what the member may send in this communication.
+    Restrict(MemberId, Restriction),
     /// Keeps this core's log from its start, for members who have yet to `Join`.
     Hold(CommunicationId),
     /// Undoes a `Hold`.
@@ -227,6 +254,9 @@ pub enum Event {
     Ended(MemberId, Outcome),
     /// A member's request was refused.
     Refused(MemberId, Rejection),
+    /// On the home core, before any member has it: a message that may ask for disposition
+    /// notifications.
+    MayAskDisposition(CommunicationId, Box<Accepted>),
     /// The time of a [`Command::WatchSilence`] has passed.
     Silent(CommunicationId),
 }

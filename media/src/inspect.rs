@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use mcdata_bodies::McdataId;
 
-use crate::command::CommunicationId;
+use crate::command::{CommunicationId, Content};
 use crate::limits::SLOW;
 use crate::member::Member;
 use crate::replica::Replica;
@@ -55,7 +55,9 @@ impl Member {
             self.behind_since(replica)
                 .is_some_and(|since| now - since >= SLOW)
         };
-        if self.sender.is_none() {
+        if matches!(replica.content, Content::Packets) {
+            Standing::Connected
+        } else if self.sender.is_none() {
             Standing::Ringing
         } else if !self.bound {
             Standing::Connecting

@@ -3,13 +3,14 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use mcdata_bodies::{McdataId, ShortData, ShortDataError, content_type};
+use mcdata_bodies::binary::MessageType;
+use mcdata_bodies::{ShortData, ShortDataError, content_type};
 use mcdata_msrp::{
     Chunk, Delivery, FailureReport, Flag, Head, Inbox, MessageId, Rejection, Reply, Status,
 };
 use mcdata_sip::mime::MediaType;
 
-use crate::command::Content;
+use crate::command::{Content, Restriction};
 use crate::limits::{REASSEMBLY_FLOOR_BYTES, SHORT_DATA_BYTES};
 use crate::log::Entry;
 use crate::mail::{Message, ToHome};
@@ -42,6 +43,7 @@ pub(crate) struct Intake {
     /// Whether content has arrived since the last sweep.
     pub(crate) active: bool,
     pub(crate) sent: u64,
+    pub(crate) restriction: Option<Box<Restriction>>,
 }
 
 struct Receiving {
@@ -57,6 +59,7 @@ struct Receiving {
     replies: VecDeque<Reply>,
     /// This member's share of `Stats::reassembly_bytes`.
     buffered: usize,
+    has_asked_disposition: bool,
 }
 
 impl Receiving {
@@ -76,6 +79,7 @@ impl Receiving {
             Content::File {
                 size, max_bytes, ..
             } => Inbox::new(Delivery::Streamed, size.or(max_bytes).unwrap_or(u64::MAX)),
+            Content::Packets => Inbox::new(Delivery::Whole, 0),
         };
         Self {
             inbox,
@@ -84,6 +88,7 @@ impl Receiving {
             early: Vec::new(),
             replies: VecDeque::new(),
             buffered: 0,
+            has_asked_disposition: false,
         }
     }
 }
@@ -129,19 +134,41 @@ impl Intake {
     }
 }
 
-fn check_short_data(chunk: &Chunk, user: &McdataId, max: Option<u64>) -> Result<(), Rejection> {
+impl Restriction {
+    fn check(self, message: &ShortData<'_>) -> Result<(), Rejection> {
+        let has_more_than_notifications = || {
+            let mut types = message.messages().map(|it| it.header.message_type());
+            message.payload_size() > 0 || types.any(|it| it != MessageType::SdsNotification)
+        };
+        match self {
+            Self::Size(max, comment) if message.payload_size() as u64 > max => {
+                Err(Rejection::new(Status::STOP_SENDING, comment))
+            }
+            Self::NotificationsOnly(comment) if has_more_than_notifications() => {
+                Err(Rejection::new(Status::FORBIDDEN, comment))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Returns whether the message asks for a disposition.
+fn check_short_data(chunk: &Chunk, member: &Member, max: Option<u64>) -> Result<bool, Rejection> {
     let message =
         ShortData::parse(chunk.content_type(), chunk.body()).map_err(|error| match error {
             ShortDataError::UnsupportedType => WRONG_TYPE,
             _ => MALFORMED,
         })?;
+    if let Some(restriction) = &member.intake.restriction {
+        restriction.check(&message)?;
+    }
     if max.is_some_and(|max| message.payload_size() as u64 > max) {
         return Err(OVER_SDS_LIMIT);
     }
-    if !message.names_only(user) {
+    if !message.names_only(&member.user) {
         return Err(NOT_THE_SENDER);
     }
-    Ok(())
+    Ok(message.asks_disposition())
 }
 
 impl Switch {
@@ -203,19 +230,17 @@ impl Switch {
         };
         let whole = match *content {
             _ if chunk.flag == Flag::Abort => false,
+            Content::Packets => false,
             Content::File { size, .. } => {
                 size.or(chunk.total).is_none_or(|size| size == chunk.end())
             }
             Content::ShortData {
                 max_payload_bytes, ..
             } => {
-                check_short_data(&chunk, &member.user, max_payload_bytes).map_err(|rejection| {
-                    member
-                        .intake
-                        .begun()
-                        .inbox
-                        .refuse(chunk.message_id, rejection)
-                })?;
+                let checked = check_short_data(&chunk, member, max_payload_bytes);
+                let receiving = member.intake.begun();
+                receiving.has_asked_disposition |=
+                    checked.map_err(|it| receiving.inbox.refuse(chunk.message_id, it))?;
                 true
             }
         };
@@ -337,11 +362,12 @@ impl Switch {
             origin: (self.post.core, key),
             accepted: self.now,
         };
+        let asker = intake.has_asked_disposition.then(|| member.user.clone());
         replica.in_transit += entry.cost();
         self.post.send(
             replica.id.home,
             replica.id,
-            Message::Home(ToHome::Submit(Arc::new(entry))),
+            Message::Home(ToHome::Submit(Arc::new(entry), asker)),
         );
     }
 

@@ -37,8 +37,8 @@ mod switch;
 mod turns;
 
 pub use command::{
-    Cause, Command, CommunicationId, Content, CoreId, Event, MemberId, Outcome, Priority, Reads,
-    Release, Role,
+    Accepted, Cause, Command, CommunicationId, Content, CoreId, Event, MemberId, Outcome, Priority,
+    Reads, Release, Restriction, Role,
 };
 pub use connection::ConnectionId;
 pub use ingress::Reading;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use mcdata_bodies::McdataId;
 use mcdata_msrp::MessageId;
 
 use crate::command::{CommunicationId, Content, CoreId, Priority, Release};
@@ -25,7 +26,8 @@ pub(crate) enum Message {
 #[derive(Debug)]
 pub(crate) enum ToHome {
     /// Comes back as `Append` or `Refuse`.
-    Submit(Arc<Entry>),
+    /// With its sender, if that has ever asked for a disposition.
+    Submit(Arc<Entry>, Option<McdataId>),
     Progress {
         core: CoreId,
         progress: Progress,

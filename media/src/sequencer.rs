@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mcdata_msrp::MessageId;
 
-use crate::command::{CommunicationId, Content, CoreId, Priority, Release};
+use crate::command::{Accepted, CommunicationId, Content, CoreId, Event, Priority, Release};
 use crate::limits::{LEAD_BYTES, LOG_FLOOR_BYTES, Limits, TICK};
 use crate::log::Place;
 use crate::mail::{Message, Opening, Progress, ToHome, ToReplica};
@@ -158,14 +158,24 @@ impl Switch {
             return;
         };
         match message {
-            ToHome::Submit(entry) if sequencer.sealed => {
+            ToHome::Submit(entry, _) if sequencer.sealed => {
                 self.post.send(
                     entry.origin.0,
                     id,
                     Message::Replica(ToReplica::Refuse(entry)),
                 );
             }
-            ToHome::Submit(entry) => {
+            ToHome::Submit(entry, asker) => {
+                if let Some(sender) = asker {
+                    let message = Box::new(Accepted {
+                        sender,
+                        content_type: entry.chunk.content_type().into(),
+                        body: entry.chunk.body().clone(),
+                    });
+                    self.post
+                        .events
+                        .push_back(Event::MayAskDisposition(id, message));
+                }
                 sequencer.backlog.push(entry.clone());
                 self.broadcast(id, ToReplica::Append(entry));
             }

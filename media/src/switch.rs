@@ -123,6 +123,9 @@ impl Switch {
                 role,
                 reads,
             } => self.join(communication, member, user, local, role, reads),
+            Command::Restrict(member, restriction) => self.with_member(member, |switch, key| {
+                switch.members[key].intake.restriction = Some(Box::new(restriction));
+            }),
             Command::Extend(communication, core) => self.extend(communication, core),
             Command::Keep {
                 member,

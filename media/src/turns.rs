@@ -37,7 +37,7 @@ impl Class {
         match (priority, content) {
             (Priority::Emergency, _) => Self::Emergency,
             (Priority::ImminentPeril, _) => Self::ImminentPeril,
-            (Priority::Ordinary, Content::ShortData { .. }) => Self::ShortData,
+            (Priority::Ordinary, Content::ShortData { .. } | Content::Packets) => Self::ShortData,
             (Priority::Ordinary, Content::File { .. }) => Self::File,
         }
     }

@@ -172,11 +172,16 @@ fn line(format: LogFormat, record: &Record) -> Line {
         })
     };
     let mut line = Line::new(format, Level::INFO, "communication finished");
-    let fields: [(_, Value); 9] = [
+    let fields: [(_, Value); 11] = [
         ("communication", heading.id.to_string().into()),
-        ("group", heading.group.as_str().into()),
+        ("group", heading.group.as_ref().map(|it| it.as_str()).into()),
+        (
+            "callee",
+            heading.callee.as_ref().map(|it| it.as_str()).into(),
+        ),
         ("caller", heading.caller.as_str().into()),
         ("kind", heading.kind.into()),
+        ("priority", heading.priority.into()),
         ("seconds", (heading.age.as_millis() as f64 / 1000.0).into()),
         ("reason", record.reason.into()),
         ("messages", record.messages.into()),

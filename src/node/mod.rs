@@ -15,7 +15,7 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use bytes::Bytes;
-use mcdata_control::{self as control, Control, Finding, Record, Shards, Task, Ticket};
+use mcdata_control::{self as control, Control, Finding, Hop, Record, Shards, Task, Ticket};
 use mcdata_media::{
     self as media, ConnectionId, CoreId, DiskJob, DiskJobId, Reading, Spool, Switch,
 };
@@ -168,6 +168,11 @@ impl Core {
             connection: socket as u64,
         };
         self.steer(now, flow, Bytes::copy_from_slice(bytes));
+    }
+
+    /// Where to send a datagram that has come to the relay of IP connectivity, if anywhere.
+    pub(crate) fn relay(&mut self, from: Hop, datagram: &[u8]) -> Option<Hop> {
+        self.control.relay(from, datagram)
     }
 
     /// How much of what is waiting on `link` should be read in this turn.
@@ -406,6 +411,9 @@ impl Core {
             media::Event::Mail(core, mail) => Action::Mail(core, Mail::Media(mail)),
             media::Event::Refused(member, why) => {
                 return self.control.handle_media_refused(member, why);
+            }
+            media::Event::MayAskDisposition(id, message) => {
+                return self.control.handle_media_accepted(now, id, &message);
             }
             media::Event::Silent(id) => return self.control.handle_media_silent(now, id),
             media::Event::Ended(member, outcome) => {

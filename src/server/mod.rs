@@ -160,12 +160,8 @@ fn shared(site: &Site, addresses: &Addresses) -> Shared {
     config.trusted.clone_from(&ours.sip.trusted);
     config.udp_log_on = ours.sip.udp_log_on;
     config.connect_to.clone_from(&ours.msrp.connect_to);
-    let sip_tcp = addresses
-        .sip
-        .iter()
-        .filter(|it| it.transport == Transport::Tcp)
-        .map(|it| it.address);
-    config.own_listeners.extend(sip_tcp.chain(addresses.admin));
+    let sip = addresses.sip.iter().map(|it| it.address);
+    config.own_listeners.extend(sip.chain(addresses.admin));
     config.limits.legs = limits.legs;
     config.limits.communications = limits.communications;
     config.limits.bindings = limits.bindings;

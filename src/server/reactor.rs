@@ -77,7 +77,7 @@ pub(super) struct Equipment {
     pub(super) sip_udp: Vec<UdpSocket>,
     /// Every core accepts from each of these.
     pub(super) sip_tcp: Vec<TcpListener>,
-    pub(super) msrp: Vec<TcpListener>,
+    pub(super) msrp: Vec<sockets::MediaListener>,
     /// The same file for every core.
     pub(super) spool: File,
     pub(super) own_listeners: Vec<SocketAddr>,
@@ -95,6 +95,7 @@ pub(super) enum Tag {
     Mail,
     Accept(usize),
     Datagrams(usize),
+    Relay(usize),
     Connect(Link),
     Read(Link),
     Write(Link),
@@ -112,6 +113,7 @@ pub(super) struct Reactor {
     workers: Workers,
     journal: Journal,
     udp: Vec<(Rc<UdpSocket>, SocketAddr)>,
+    relays: Vec<Rc<UdpSocket>>,
     listeners: Vec<(Rc<TcpListener>, Protocol)>,
     own_listeners: Vec<SocketAddr>,
     spool: Arc<File>,
@@ -149,6 +151,10 @@ impl Reactor {
         let tagged = |listeners: Vec<TcpListener>, protocol| {
             listeners.into_iter().map(move |it| (Rc::new(it), protocol))
         };
+        let (msrp, relays) = msrp
+            .into_iter()
+            .map(|it| (it.msrp, Rc::new(it.relay)))
+            .unzip();
         let udp = sip_udp
             .into_iter()
             .map(|socket| socket.local_addr().map(|local| (Rc::new(socket), local)));
@@ -162,6 +168,7 @@ impl Reactor {
             workers,
             journal,
             udp: udp.collect::<io::Result<_>>()?,
+            relays,
             listeners: tagged(sip_tcp, Protocol::Sip)
                 .chain(tagged(msrp, Protocol::Msrp))
                 .collect(),
@@ -190,6 +197,7 @@ impl Reactor {
         for tag in (0..self.listeners.len())
             .map(Tag::Accept)
             .chain(datagrams)
+            .chain((0..self.relays.len()).map(Tag::Relay))
             .chain([Tag::Mail])
         {
             self.arm(tag);
@@ -249,6 +257,7 @@ impl Reactor {
             Tag::Mail => self.driver.readable(tag, self.mailbox.clone()),
             _ if self.is_backlogged => self.held.push(tag),
             Tag::Accept(index) => self.driver.readable(tag, self.listeners[index].0.clone()),
+            Tag::Relay(index) => self.driver.readable(tag, self.relays[index].clone()),
             Tag::Datagrams(index) => self.driver.readable(tag, self.udp[index].0.clone()),
             Tag::Read(link) => {
                 if let Some(socket) = self.sockets.get(&link) {
@@ -280,6 +289,7 @@ impl Reactor {
             (Tag::Writable(link), _) => self.core.handle_writable(link),
             (Tag::Mail, _) => self.collect_mail(now),
             (Tag::Accept(index), _) => self.accept(now, index),
+            (Tag::Relay(index), _) => self.relay(index),
             (Tag::Datagrams(index), _) => self.read_datagrams(now, index),
             (Tag::Connect(link), _) => self.connected(link),
             (Tag::Write(_) | Tag::Disk(_), _) => {
@@ -347,6 +357,22 @@ impl Reactor {
                 .handle_datagram(now, index, *local, remote, &self.datagram[..len]);
         }
         self.arm(Tag::Datagrams(index));
+    }
+
+    /// A packet that a full socket does not take is lost, as on any other hop.
+    fn relay(&mut self, index: usize) {
+        for _ in 0..BURST {
+            let Ok((len, remote)) = self.relays[index].recv_from(&mut self.datagram) else {
+                break;
+            };
+            let datagram = &self.datagram[..len];
+            if let Some((socket, peer)) = self.core.relay((index, remote), datagram)
+                && self.relays[socket].send_to(datagram, peer).is_err()
+            {
+                self.fault("relay_send");
+            }
+        }
+        self.arm(Tag::Relay(index));
     }
 
     /// No read waits, since it would pin a buffer for each idle connection.

@@ -21,12 +21,35 @@ const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
     .with_time(Duration::from_secs(60))
     .with_interval(Duration::from_secs(15));
 
+/// MSRP, and on the same address and port the relay of IP connectivity.
+pub(super) struct MediaListener {
+    pub(super) msrp: TcpListener,
+    pub(super) relay: UdpSocket,
+}
+
+impl MediaListener {
+    /// A port that the kernel chooses for TCP may be taken for UDP.
+    fn bind(address: SocketAddr) -> io::Result<Self> {
+        let bind = || {
+            let msrp = listen(address)?;
+            Ok(Self {
+                relay: bind_udp(msrp.local_addr()?)?,
+                msrp,
+            })
+        };
+        let retries = if address.port() == 0 { 16 } else { 0 };
+        (0..retries).fold(bind(), |bound: io::Result<Self>, _| {
+            bound.or_else(|_| bind())
+        })
+    }
+}
+
 /// Every listener of a node, bound before any core starts.
 pub(super) struct Listeners {
     pub(super) sip_udp: Vec<UdpSocket>,
     pub(super) sip_tcp: Vec<TcpListener>,
     /// For each core.
-    pub(super) msrp: Vec<Vec<TcpListener>>,
+    pub(super) msrp: Vec<Vec<MediaListener>>,
     pub(super) admin: Option<TcpListener>,
 }
 
@@ -56,7 +79,7 @@ impl Listeners {
                 .msrp
                 .listen
                 .iter()
-                .map(|base| explain("msrp.listen", of_core(base), listen))
+                .map(|base| explain("msrp.listen", of_core(base), MediaListener::bind))
                 .collect()
         };
         Ok(Self {
@@ -88,8 +111,9 @@ impl Listeners {
                 address: it.local_addr()?,
             })
         });
-        let of_core =
-            |listeners: &Vec<TcpListener>| listeners.iter().map(TcpListener::local_addr).collect();
+        let of_core = |listeners: &Vec<MediaListener>| {
+            listeners.iter().map(|it| it.msrp.local_addr()).collect()
+        };
         Ok(Addresses {
             sip: udp.chain(tcp).collect::<io::Result<_>>()?,
             msrp: self.msrp.iter().map(of_core).collect::<io::Result<_>>()?,

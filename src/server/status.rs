@@ -61,10 +61,14 @@ pub(crate) struct Core {
 pub(crate) struct Communication {
     /// Its home core and a number, such as `1-42`.
     pub(crate) id: String,
-    pub(crate) group: String,
+    /// It has a group, or else the user whom it calls.
+    pub(crate) group: Option<String>,
+    pub(crate) callee: Option<String>,
     pub(crate) caller: String,
-    /// `sds`, `sds-session` or `file`.
+    /// `sds`, `sds-session`, `file` or `ip-connectivity`.
     pub(crate) kind: String,
+    /// `ordinary`, `imminent-peril` or `emergency`.
+    pub(crate) priority: String,
     /// `inviting`, `established` or `releasing`.
     pub(crate) state: String,
     pub(crate) age_seconds: f64,

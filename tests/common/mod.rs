@@ -264,7 +264,7 @@ impl Server {
                 .lines()
                 .filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" gauge"));
             let gauges: Vec<_> = gauges
-                .filter(|name| !["mcdata_sip_transactions", "mcdata_sip_timers"].contains(name))
+                .filter(|name| !OUTLASTING_GAUGES.contains(name))
                 .collect();
             assert!(gauges.contains(&"mcdata_dialogs"), "{text}");
             let is_gauge = |sample: &str| {
@@ -348,3 +348,10 @@ fn samples(metrics: &str) -> BTreeMap<String, f64> {
         .map(|(name, value)| (name.to_owned(), value.parse().unwrap()))
         .collect()
 }
+
+/// What these count is kept for a time after its work is done.
+const OUTLASTING_GAUGES: [&str; 3] = [
+    "mcdata_sip_transactions",
+    "mcdata_sip_timers",
+    "mcdata_awaited_dispositions",
+];

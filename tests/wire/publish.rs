@@ -351,7 +351,7 @@ fn implicit_affiliation_the_cap_and_acting_for_another_user() {
         .is(200);
     assert_eq!(fetch(&mut heidi, "heidi"), ["road", "road"]);
 
-    let may_not = "user not authorised for another user's affiliations";
+    let may_not = "user not authorised for another user's affiliations or aliases";
     erin.affiliate(FOR_EVER, &frank.identity(), &["rail"])
         .warns(403, may_not);
     erin.subscribe(PSI, "presence", 0, &about(&frank.user))

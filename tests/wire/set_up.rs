@@ -224,7 +224,7 @@ fn bad_bodies_are_refused_by_name() {
         |invite: &Invite, change: fn(&mut Invite)| invite.clone().with(change).outcome(&mut alice);
     refusal(&text, |it| it.params = None).warns(403, W199);
     refusal(&text, |it| {
-        it.params = Some("<request-type>group-sds</request-type>".into())
+        it.params = Some("<request-type>msf-disc-res</request-type>".into())
     })
     .warns(404, W142);
     refusal(&text, |it| it.params = Some("<open>".into())).is(400);

@@ -2,46 +2,34 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use mcdata_bodies::criteria::Criteria;
 use mcdata_bodies::policy::Right;
 use mcdata_bodies::{GroupId, McdataId};
 use mcdata_sip::{Uri, random_token};
 
-use super::communication::Communication;
 use super::roster::Found;
 use super::selection::Purpose;
+use super::setup::{self, Vetted};
 use super::{Controlling, checks};
+use crate::call::Scope;
 use crate::control::Context;
-use crate::mail::{Alert, Call, Handle, Offer, Query, Setup, ToParticipating};
-use crate::participating::locate;
+use crate::mail::{Alert, Handle, Query, Setup};
+use crate::participating::locate_for_adhoc;
 use crate::refusal::Refusal;
+use crate::transmission;
 
 /// A set-up that has passed the checks, and waits for its members to be found.
 pub(super) struct Admitted {
-    setup: Setup,
-    offer: Offer,
-    signalling: Option<Bytes>,
+    vetted: Vetted,
     preconfigured_group: Option<GroupId>,
     alert: Option<Arc<Alert>>,
     listed: Vec<McdataId>,
 }
 
-/// Steps 1 to 9a, 14 and 15. Returns the criteria too, if those choose the members.
-fn admit(
-    cx: &mut Context,
-    running: usize,
-    setup: Setup,
-) -> Result<(Admitted, Option<Criteria>), Refusal> {
-    let policy = cx.policy.clone();
+/// Steps 6 to 9a, 14 and 15. Returns the criteria too, if those choose the members.
+fn admit(cx: &mut Context, vetted: Vetted) -> Result<(Admitted, Option<Criteria>), Refusal> {
+    let (policy, setup) = (cx.policy.clone(), &vetted.setup);
     let (service, info, caller) = (&policy.service, &setup.info, &setup.caller);
-    // Step 1. Nothing is queued, so step 2 does not apply.
-    Refusal::overloaded("limits.communications")
-        .when(running >= cx.config.limits.communications)?;
-    // Steps 3 to 5.
-    let offer = setup.offer.clone()?;
-    checks::accept_contact(&setup)?;
-    let signalling = checks::fd_signalling(&setup)?;
     // Step 6 names only an explicit false.
     let right = (caller.profile(&policy)).and_then(|it| it.rights.get(Right::AdhocGroupDataComn));
     Refusal::MAY_NOT_INITIATE_ADHOC.when(right == Some(false))?;
@@ -66,8 +54,7 @@ fn admit(
             follows_alert
                 && !caller.may(&policy, Right::SetupDataComnUsingEmergencyAlertAdhocGroup),
         )?;
-    checks::size(&offer, service)?;
-    checks::resource_priority(&setup, &policy)?;
+    transmission::group_size(&policy, None, &vetted.offer)?;
     // Step 14.
     let secured = info.end_to_end_security == Some(true);
     let preconfigured_group = service.preconfigured_group_id.clone().filter(|_| secured);
@@ -84,9 +71,7 @@ fn admit(
         (None, None, None) => return Err(unknown("no list of participants")),
     };
     let admitted = Admitted {
-        setup,
-        offer,
-        signalling,
+        vetted,
         preconfigured_group,
         alert,
         listed,
@@ -148,8 +133,7 @@ pub(super) fn create_group(
 
 impl Admitted {
     pub(super) fn refuse(&self, cx: &mut Context, refusal: Refusal) {
-        let from = self.setup.from;
-        cx.tell_participating(from.core, ToParticipating::Answer(from.leg, Err(refusal)));
+        setup::refuse(cx, self.vetted.setup.from, refusal);
     }
 
     /// The raiser of an alert is a member even if nobody else is.
@@ -161,28 +145,29 @@ impl Admitted {
         match &self.alert {
             Some(alert) if cx.groups.share(&alert.group) => Ok(alert.group.clone()),
             Some(_) => Err(Refusal::PARTICIPANTS_UNKNOWN.because("the alert has been cancelled")),
-            None => create_group(cx, self.setup.info.request_uri.clone().map(Into::into)),
+            None => create_group(
+                cx,
+                self.vetted.setup.info.request_uri.clone().map(Into::into),
+            ),
         }
     }
 }
 
 impl Controlling {
-    pub(super) fn set_up(&mut self, cx: &mut Context, setup: Setup) {
-        let from = setup.from;
-        match admit(cx, self.communications.len(), setup) {
-            Ok((admitted, None)) => self.start(cx, admitted, Found::new(), None),
-            Ok((admitted, Some(criteria))) => {
+    pub(super) fn set_up_adhoc(&mut self, cx: &mut Context, setup: Setup) -> Result<(), Refusal> {
+        let vetted = self.vet(cx, setup, None)?;
+        match admit(cx, vetted)? {
+            (admitted, None) => self.start(cx, admitted, Found::new(), None),
+            (admitted, Some(criteria)) => {
                 let query = Query {
                     criteria,
-                    except: admitted.setup.caller.user.clone(),
-                    service: Some(admitted.setup.service),
+                    except: admitted.vetted.setup.caller.user.clone(),
+                    service: Some(admitted.vetted.offer.service()),
                 };
                 self.select(cx, query, Purpose::Setup(Box::new(admitted)));
             }
-            Err(refusal) => {
-                cx.tell_participating(from.core, ToParticipating::Answer(from.leg, Err(refusal)));
-            }
         }
+        Ok(())
     }
 
     /// Steps 13 and 16 to 18.
@@ -194,7 +179,8 @@ impl Controlling {
         selection: Option<Handle>,
     ) {
         let unmatched = admitted.listed.iter().filter(|it| !found.contains_key(*it));
-        let (mut invitees, skipped) = locate(cx, unmatched, admitted.setup.service);
+        let (mut invitees, skipped) =
+            locate_for_adhoc(cx, unmatched, admitted.vetted.offer.service());
         invitees.extend(found.values().flatten().cloned());
         let reachable = Refusal::plain(
             480,
@@ -208,26 +194,14 @@ impl Controlling {
                 return admitted.refuse(cx, refusal);
             }
         };
-        let Admitted { setup, .. } = admitted;
-        let call = Call {
-            session: cx.shards.session_name_for(cx.core, &mut cx.rng),
-            group,
-            is_alert_group: admitted.alert.is_some(),
-            preconfigured_group: admitted.preconfigured_group,
-            caller: setup.caller.user.clone(),
-            referred_by: setup.caller.identity.clone(),
-            service: setup.service,
-            offer: admitted.offer,
-            precedence: setup.precedence,
-            signalling: admitted.signalling,
-        };
-        let mut communication = Communication::new(cx, setup.from, call);
+        let mut communication = admitted.vetted.communication(cx, Scope::Adhoc(group));
+        let call = Arc::make_mut(&mut communication.call);
+        (call.is_alert_group, call.preconfigured_group) =
+            (admitted.alert.is_some(), admitted.preconfigured_group);
         communication.roster.list(admitted.listed);
         communication.roster.mark_matching(found.into_keys());
         communication.skip(skipped);
-        communication.start(cx, &setup.caller, invitees);
-        let id = communication.id;
-        self.add(cx, communication);
+        let id = self.launch(cx, communication, &admitted.vetted.setup.caller, invitees);
         self.follow(cx, id, selection);
     }
 }

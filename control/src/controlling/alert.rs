@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use mcdata_bodies::criteria::Criteria;
 use mcdata_bodies::policy::Right;
-use mcdata_bodies::{GroupId, McdataId};
+use mcdata_bodies::{GroupId, McdataId, McdataInfo};
 
 use super::roster::Found;
 use super::selection::{Purpose, Selection, merge};
 use super::{Controlling, adhoc, checks};
 use crate::bindings::Binding;
 use crate::control::Context;
-use crate::mail::{Alert, AlertRequest, Handle, Query, Requester, ToParticipating};
+use crate::mail::{Alert, AlertRequest, Handle, Page, Query, Requester, Taken};
+use crate::priority::Distress;
 use crate::refusal::Refusal;
 
 /// An alert has no end of its own, so one user must not be able to fill the table with them.
@@ -31,16 +32,42 @@ pub(super) struct Outstanding {
     alerted: Found,
 }
 
+/// The MESSAGE that raises an alert, withdraws it, or is the receipt for `client`.
+fn page(alert: &Alert, stands: bool, receipt_for: Option<&Binding>) -> Arc<Page> {
+    let info = McdataInfo {
+        calling_user_id: Some(alert.raiser.clone()),
+        calling_group_id: Some(alert.group.clone()),
+        client_id: receipt_for.map(|it| it.client_id.clone()),
+        mc_org: alert.distress.organization.clone(),
+        adhoc_alert_ind: Some(stands),
+        adhoc_alert_ind_rcvd: receipt_for.map(|_| true),
+        ..McdataInfo::default()
+    };
+    let distress = Some(&alert.distress).filter(|_| stands && receipt_for.is_none());
+    Arc::new(Page::emergency(info, distress))
+}
+
+/// Either response says whether the alert now stands, and a 200 is followed by the receipt.
 fn answer(
     cx: &mut Context,
     requester: Requester,
     raises: bool,
     result: Result<Arc<Alert>, Refusal>,
 ) {
-    cx.tell_participating(
-        requester.core,
-        ToParticipating::Alerted(requester, raises, result),
-    );
+    let info = McdataInfo {
+        adhoc_alert_ind: Some(raises == result.is_ok()),
+        calling_group_id: result.as_ref().ok().map(|it| it.group.clone()),
+        ..McdataInfo::default()
+    };
+    let result = match result {
+        Ok(alert) => Ok(Taken::Done(
+            Box::new(info),
+            Some(page(&alert, raises, Some(&requester.client))),
+        )),
+        Err(refusal) if refusal == Refusal::NO_SUCH_ADHOC_GROUP => Err(refusal),
+        Err(refusal) => Err(refusal.with_info(info)),
+    };
+    super::conclude(cx, requester, result);
 }
 
 fn check_raise(
@@ -64,12 +91,9 @@ impl Raising {
 }
 
 impl Outstanding {
-    /// All of one alert's MESSAGEs leave from its home core, and so in order.
+    /// All of one alert's MESSAGEs start from its home core, and so stay in order.
     fn tell(&self, cx: &mut Context, stands: bool, clients: Vec<Arc<Binding>>) {
-        cx.tell_participating(
-            cx.core,
-            ToParticipating::Alert(self.alert.clone(), stands, clients),
-        );
+        cx.page(&page(&self.alert, stands, None), clients);
     }
 
     pub(super) fn matched(&mut self, cx: &mut Context, clients: Vec<Arc<Binding>>) {
@@ -138,11 +162,8 @@ impl Controlling {
             home: cx.core,
             group: group.clone(),
             raiser: raiser.user.clone(),
-            organization: raiser
-                .profile(&cx.policy)
-                .and_then(|it| it.organization.clone()),
             criteria: raising.criteria,
-            location: raising.request.location,
+            distress: Distress::of(&cx.policy, &raiser, raising.request.location),
         });
         cx.groups.raise(&alert);
         answer(cx, raising.requester, true, Ok(alert.clone()));

@@ -3,11 +3,12 @@
 use bytes::Bytes;
 use mcdata_bodies::binary::MessageType;
 use mcdata_bodies::criteria::Criteria;
-use mcdata_bodies::policy::{Policy, Right, ServiceConfig};
+use mcdata_bodies::policy::ServiceConfig;
 use mcdata_bodies::{Service, ShortData, content_type, resource_lists};
 use mcdata_sip::sdp::FileTransfer;
 
-use crate::mail::{Offer, Setup};
+use crate::call::Offer;
+use crate::mail::Setup;
 use crate::refusal::Refusal;
 
 /// The FD SIGNALLING PAYLOAD and the file attributes together. Every member's INVITE has a copy.
@@ -16,20 +17,22 @@ const FILE_DESCRIPTION_BYTES: usize = 8 << 10;
 pub(super) fn accept_contact(setup: &Setup) -> Result<(), Refusal> {
     let lacks = |what| Refusal::plain(403, format!("Accept-Contact lacks {what}"));
     match (setup.accepts_feature_tag, setup.accepts_icsi) {
-        (false, _) => Err(lacks(setup.service.feature_tag().trim_start_matches('+'))),
-        (_, false) => Err(lacks(setup.service.icsi())),
+        (false, _) => Err(lacks(
+            setup.kind.service.feature_tag().trim_start_matches('+'),
+        )),
+        (_, false) => Err(lacks(setup.kind.service.icsi())),
         _ => Ok(()),
     }
 }
 
 /// For FD, the one FD SIGNALLING PAYLOAD of the request (clause 6.2.2.3).
 pub(super) fn fd_signalling(setup: &Setup) -> Result<Option<Bytes>, Refusal> {
-    let part = match (setup.service, &setup.signalling[..]) {
+    let part = match (setup.kind.service, &setup.signalling.0[..]) {
         (Service::Sds | Service::Ipconn, _) => return Ok(None),
         (Service::Fd, []) => {
             return Err(Refusal::BODIES_MISSING.because("no FD SIGNALLING PAYLOAD"));
         }
-        (Service::Fd, [part]) => part,
+        (Service::Fd, [(_, part)]) => part,
         (Service::Fd, _) => return Err(Refusal::NOT_ONE_FD_SIGNALLING),
     };
     let attributes = match &setup.offer {
@@ -44,8 +47,7 @@ pub(super) fn fd_signalling(setup: &Setup) -> Result<Option<Bytes>, Refusal> {
         .messages()
         .all(|it| it.header.message_type() == MessageType::FdSignalling);
     Refusal::NOT_ONE_FD_SIGNALLING.when(!is_fd)?;
-    Refusal::plain(403, "Sender MCData user ID names another user")
-        .when(!content.names_only(&setup.caller.user))?;
+    Refusal::NOT_THE_SENDER.when(!content.names_only(&setup.caller.user))?;
     Ok(Some(part.clone()))
 }
 
@@ -64,21 +66,6 @@ fn attributes_len(file: &FileTransfer) -> usize {
     .sum()
 }
 
-/// Clause 11.1 steps 5 and 6, where the offer names a size. The switch checks what is then sent.
-pub(super) fn size(offer: &Offer, service: &ServiceConfig) -> Result<(), Refusal> {
-    let exceeds =
-        |size: Option<u64>, max: Option<u64>| size.zip(max).is_some_and(|(size, max)| size > max);
-    match offer {
-        Offer::SdsSession => Ok(()),
-        Offer::StandaloneSds { size } => {
-            Refusal::SDS_TOO_LARGE.when(exceeds(*size, service.max_data_size_sds_bytes))
-        }
-        Offer::File(file) => {
-            Refusal::FILE_TOO_LARGE.when(exceeds(file.size(), service.max_data_size_fd_bytes))
-        }
-    }
-}
-
 pub(super) fn adhoc_supported(service: &ServiceConfig) -> Result<(), Refusal> {
     Refusal::ADHOC_UNSUPPORTED.when(!service.allow_adhoc_group_data_comn_support)
 }
@@ -94,25 +81,4 @@ pub(super) fn participants(count: usize, service: &ServiceConfig) -> Result<(), 
 pub(super) fn criteria(text: &str) -> Result<Criteria, Refusal> {
     (text.parse::<Criteria>())
         .map_err(|error| Refusal::PARTICIPANTS_UNKNOWN.because(error.to_string()))
-}
-
-/// The values that the service sets aside for emergencies need the matching right (clause
-/// 24.3.2.2.1 note 6).
-pub(super) fn resource_priority(setup: &Setup, policy: &Policy) -> Result<(), Refusal> {
-    let lacks = |reserved: &Option<String>, right| {
-        let mut asked = setup.precedence.resource_priority.iter();
-        reserved
-            .as_ref()
-            .is_some_and(|it| asked.any(|value| value.eq_ignore_ascii_case(it)))
-            && !setup.caller.may(policy, right)
-    };
-    let service = &policy.service;
-    Refusal::MAY_NOT_INITIATE_EMERGENCY.when(lacks(
-        &service.emergency_resource_priority,
-        Right::EmergencyAdhocGroupDataComn,
-    ))?;
-    Refusal::MAY_NOT_INITIATE_IMMINENT_PERIL.when(lacks(
-        &service.imminent_peril_resource_priority,
-        Right::ImminentPerilAdhocGroupDataComn,
-    ))
 }

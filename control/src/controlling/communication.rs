@@ -4,18 +4,22 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Instant;
 
-use mcdata_bodies::McdataId;
-use mcdata_media::{Command, CommunicationId, Content, CoreId, Reads, Release};
+use mcdata_bodies::{GroupId, McdataId};
+use mcdata_media::{Command, CommunicationId, Content, CoreId, Priority, Reads, Release};
 use mcdata_sip::Reason;
 
 use super::ledger::Ledger;
 use super::roster::Roster;
+use super::upgrade::{self, Changes};
 use crate::bindings::Binding;
+use crate::call::{Call, Offer, Peer, Reach, Scope};
 use crate::control::Context;
-use crate::mail::{Call, Departure, Handle, LegAddress, Offer, Seat, ToParticipating};
+use crate::mail::{Admission, Departure, Handle, LegAddress, Reply, Seat, ToParticipating};
 use crate::participating::{ENDED_BY_OPERATOR, Skipped};
+use crate::priority::Indications;
 use crate::record::{Heading, Record, Summary};
 use crate::refusal::{Refusal, SHUTTING_DOWN};
+use crate::transmission;
 
 const ORIGINATOR: usize = 0;
 const DESERTED: &str = "the members left";
@@ -44,34 +48,58 @@ pub(super) struct Communication {
     /// Users who were taken out by hand, and whom the criteria do not bring back.
     pub(super) removed: BTreeSet<McdataId>,
     pub(super) watchers: Vec<(Handle, McdataId)>,
+    pub(super) changes: Changes,
+    /// What the originator's INFO is to say.
+    pending: Option<Indications>,
+    /// How the called user has declined, which is the caller's answer if no client of it accepts.
+    declined: Option<Box<Refusal>>,
+    /// The two ends, while they are in the relay.
+    tunnel: Option<Box<[Peer; 2]>>,
     ledger: Ledger,
     started: Instant,
     /// Why it takes no more messages, for its record.
     ending: &'static str,
 }
 
-fn content(cx: &Context, offer: &Offer) -> Content {
-    let service = &cx.policy.service;
-    let Offer::File(file) = offer else {
-        return Content::ShortData {
-            max_payload_bytes: service.max_data_size_sds_bytes,
-            session: offer.is_session(),
-        };
-    };
-    let selector = file.selector.as_ref();
-    Content::File {
-        size: file.size(),
-        max_bytes: service.max_data_size_fd_bytes,
-        media_type: selector
-            .and_then(|selector| selector.media_type.as_deref())
-            .map(Arc::from),
+fn content(cx: &Context, call: &Call, caller: &Binding) -> Content {
+    let (policy, scope) = (&cx.policy, call.scope());
+    let common = transmission::common_limit(
+        policy,
+        transmission::group_of(policy, scope),
+        call.service(),
+    );
+    match &call.offer {
+        Offer::StandaloneSds { .. } | Offer::SdsSession => Content::ShortData {
+            max_payload_bytes: common,
+            session: call.offer.is_session(),
+        },
+        Offer::File(file) => Content::File {
+            size: file.size(),
+            max_bytes: common
+                .into_iter()
+                .chain(transmission::own_limit(policy, scope, caller))
+                .min(),
+            media_type: (file.selector.as_ref())
+                .and_then(|it| it.media_type.as_deref())
+                .map(Arc::from),
+        },
+        Offer::Packets(_) => Content::Packets,
     }
 }
 
 impl Communication {
-    pub(super) fn new(cx: &mut Context, originator: LegAddress, call: Call) -> Self {
+    pub(super) fn new(
+        cx: &mut Context,
+        originator: LegAddress,
+        call: Call,
+        pending: Option<Indications>,
+    ) -> Self {
         let mut roster = Roster::default();
-        roster.list([call.caller.clone()]);
+        roster.list([call.caller().clone()]);
+        let mut changes = Changes::default();
+        changes
+            .alerted
+            .extend(call.alert.as_ref().map(|_| call.caller().clone()));
         Self {
             id: CommunicationId {
                 home: cx.core,
@@ -84,6 +112,10 @@ impl Communication {
             selection: None,
             removed: BTreeSet::new(),
             watchers: Vec::new(),
+            changes,
+            pending,
+            declined: None,
+            tunnel: None,
             ledger: Ledger::default(),
             started: cx.now,
             ending: "",
@@ -98,17 +130,22 @@ impl Communication {
         invitees: Vec<Arc<Binding>>,
     ) {
         let (call, LegAddress { core, leg }) = (self.call.clone(), self.originator);
-        tracing::info!(communication = %self.id, group = %call.group, caller = %call.caller, kind = call.offer.kind(), invited = invitees.len(), "communication started");
+        let group = call.scope().group().map(GroupId::as_str);
+        let callee = group.is_none().then(|| call.scope().target());
+        tracing::info!(communication = %self.id, group, callee, caller = %call.caller(), kind = call.offer.kind(), priority = upgrade::label(call.priority), invited = invitees.len(), "communication started");
         cx.stats.communications_started += 1;
 
         let seat = self.seat(caller, core);
         let shares = self.share_out(cx, invitees);
-        let others = shares.keys().copied().filter(|other| *other != core);
+        let cores = BTreeSet::from_iter(shares.keys().copied().chain([core, cx.core]));
         cx.media(Command::Open {
             communication: self.id,
-            content: content(cx, &call.offer),
-            cores: [core].into_iter().chain(others).collect(),
+            content: content(cx, &call, caller),
+            cores: cores.into_iter().collect(),
         });
+        if call.priority != Priority::Ordinary {
+            cx.media(Command::Prioritise(self.id, call.priority));
+        }
         cx.tell_participating(core, ToParticipating::Proceeding(leg, seat, call.clone()));
         for (core, share) in shares {
             let invite = ToParticipating::Invite(call.clone(), Reads::FromStart, share);
@@ -135,16 +172,25 @@ impl Communication {
     }
 
     /// A client with a pre-established session is served where that lives. Of the others, a few
-    /// stay on the originator's core, where no chunk has to cross to another, and many are spread.
+    /// stay on the home core, where no chunk has to cross to another, and many are spread. A tunnel's
+    /// legs are all where its relay is.
     fn share_out(&mut self, cx: &Context, invitees: Vec<Arc<Binding>>) -> Shares {
         let wanted = self.roster.present() + invitees.len();
         let wanted = wanted
             .saturating_sub(1)
             .div_ceil(cx.config.limits.invitees_per_core);
-        let cores = cx.shards.starting_at(self.originator.core, wanted.max(1));
+        let is_tunnel = matches!(self.call.offer, Offer::Packets(_));
+        let cores = cx
+            .shards
+            .starting_at(cx.core, if is_tunnel { 1 } else { wanted.max(1) });
         let mut shares = Shares::new();
         for client in invitees {
-            let standby = cx.bindings.read().idle_standbys(&client).next();
+            let standby = cx
+                .bindings
+                .read()
+                .idle_standbys(&client)
+                .next()
+                .filter(|_| self.call.fits_pre_established());
             let core = standby.map_or(cores[self.roster.present() % cores.len()], |it| it.core);
             let seat = self.seat(&client, core);
             shares.entry(core).or_default().push((seat, client));
@@ -157,7 +203,11 @@ impl Communication {
         self.seat_numbered(number)
     }
 
-    fn seat_numbered(&self, number: usize) -> Seat {
+    pub(super) fn originators_seat(&self) -> Seat {
+        self.seat_numbered(ORIGINATOR)
+    }
+
+    pub(super) fn seat_numbered(&self, number: usize) -> Seat {
         Seat {
             communication: self.id,
             number,
@@ -174,15 +224,29 @@ impl Communication {
         cx: &mut Context,
         core: CoreId,
         client: &Binding,
-    ) -> Result<(Seat, Arc<Call>), Refusal> {
+    ) -> Result<(Seat, Admission), Refusal> {
         Refusal::NO_SUCH_COMMUNICATION.when(self.is_releasing())?;
-        Refusal::MAY_NOT_TAKE_PART.when(
-            !self.roster.is_member(&client.user)
-                || !client.may_take_part(&cx.policy) && client.user != self.call.caller,
-        )?;
+        let (call, is_member) = (&self.call, self.roster.is_member(&client.user));
+        match call.scope() {
+            Scope::Adhoc(_) => Refusal::MAY_NOT_TAKE_PART.when(
+                !is_member || !client.may_take_part(&cx.policy) && client.user != *call.caller(),
+            ),
+            Scope::Group(id) => transmission::open_group(&cx.policy, id, &client.user, &call.offer)
+                .and_then(|_| transmission::affiliated(client, id)),
+            Scope::OneToOne(_) => Refusal::NO_SUCH_COMMUNICATION
+                .when(!is_member || !matches!(call.offer, Offer::SdsSession)),
+        }?;
         Refusal::plain(486, "the client is already rejoining").when(!self.has_room_for(client))?;
         cx.media(Command::Extend(self.id, core));
-        Ok((self.seat(client, core), self.call.clone()))
+        if !is_member {
+            self.roster.list([client.user.clone()]);
+        }
+        let admission = Admission {
+            call: self.call.clone(),
+            pending: None,
+            reply: None,
+        };
+        Ok((self.seat(client, core), admission))
     }
 
     pub(super) fn evict(&self, cx: &mut Context, seats: Vec<(CoreId, usize)>, why: &'static str) {
@@ -193,32 +257,69 @@ impl Communication {
     }
 
     /// The first member's 200 brings the originator's.
-    pub(super) fn answered(&mut self, cx: &mut Context, number: usize) {
+    pub(super) fn answered(&mut self, cx: &mut Context, number: usize, reply: Option<Box<Reply>>) {
         let stale = self.roster.connect(number);
         self.evict(cx, stale, "replaced by a newer session");
+        self.catch_up(cx, number);
         if self.state != State::Inviting {
             return;
         }
+        if let Err(refusal) = self.open_tunnel(cx, number, reply.as_ref().and_then(|it| it.peer)) {
+            self.answer_originator(cx, Err(refusal));
+            return self.seal(
+                cx,
+                Release::Ended,
+                "the tunnel's ends could not be told apart",
+            );
+        }
         self.state = State::Established;
         self.roster.connect(ORIGINATOR);
-        self.answer_originator(cx, Ok(self.call.clone()));
+        let admission = Admission {
+            call: self.call.clone(),
+            pending: self.pending,
+            reply,
+        };
+        self.answer_originator(cx, Ok(admission));
         if let Some(time) = cx
             .policy
             .service
             .hang_time
-            .filter(|_| self.call.offer.is_session())
+            .filter(|_| self.call.offer.is_session() && self.call.reach() == Reach::Adhoc)
         {
             cx.media(Command::WatchSilence(self.id, time));
         }
     }
 
-    pub(super) fn left(&mut self, cx: &mut Context, number: usize, departure: Departure) {
+    /// A tunnel has two ends, so the called user's other clients stop ringing.
+    fn open_tunnel(
+        &mut self,
+        cx: &mut Context,
+        number: usize,
+        peer: Option<Peer>,
+    ) -> Result<(), Refusal> {
+        let call = self.call.clone();
+        if let (Offer::Packets(caller), Scope::OneToOne(callee), Some(peer)) =
+            (&call.offer, call.scope(), peer)
+        {
+            cx.relay.open([**caller, peer])?;
+            self.tunnel = Some(Box::new([**caller, peer]));
+            let others = self.roster.unseat(callee, |it| it.number != number);
+            self.evict(cx, others, "answered elsewhere");
+        }
+        Ok(())
+    }
+
+    pub(super) fn left(&mut self, cx: &mut Context, number: usize, mut departure: Departure) {
+        self.confirm(cx);
+        if self.call.reach() == Reach::OneToOne {
+            self.declined = departure.refusal.take().or(self.declined.take());
+        }
         self.ledger.make_room(self.roster.size());
         let Some((user, client)) = self.roster.vacate(number) else {
             return;
         };
         let is_first_seat = number == ORIGINATOR;
-        let releases = departure.releases && user == self.call.caller;
+        let releases = departure.releases && user == *self.call.caller();
         let has_sent = departure.sent > 0;
         self.ledger.depart(user, client, departure);
         let (session, deserted) = (self.call.offer.is_session(), self.roster.present() < 2);
@@ -256,6 +357,10 @@ impl Communication {
         self.roster.present() == 0
     }
 
+    pub(super) fn is_inviting(&self) -> bool {
+        self.state == State::Inviting
+    }
+
     pub(super) fn is_releasing(&self) -> bool {
         self.state == State::Releasing
     }
@@ -274,7 +379,10 @@ impl Communication {
             let refusal = match why {
                 Release::Shutdown => Refusal::DRAINING,
                 Release::Operator => Refusal::plain(480, ending),
-                _ => Refusal::plain(480, nobody),
+                _ => self
+                    .declined
+                    .take()
+                    .map_or(Refusal::plain(480, nobody), |it| *it),
             };
             self.answer_originator(cx, Err(refusal));
         }
@@ -289,6 +397,9 @@ impl Communication {
 
     fn seal(&mut self, cx: &mut Context, why: Release, ending: &'static str) {
         (self.state, self.ending) = (State::Releasing, ending);
+        if let Some(ends) = self.tunnel.take() {
+            cx.relay.close(*ends);
+        }
         cx.media(match why {
             Release::Shutdown => Command::WindDown(self.id, why),
             _ => Command::Seal(self.id, why),
@@ -298,8 +409,13 @@ impl Communication {
     fn heading(&self, now: Instant) -> Heading {
         Heading {
             id: self.id,
-            group: self.call.group.clone(),
-            caller: self.call.caller.clone(),
+            group: self.call.scope().group().cloned(),
+            callee: match self.call.scope() {
+                Scope::OneToOne(callee) => Some(callee.clone()),
+                Scope::Group(_) | Scope::Adhoc(_) => None,
+            },
+            priority: upgrade::label(self.call.priority),
+            caller: self.call.caller().clone(),
             kind: self.call.offer.kind(),
             age: now - self.started,
         }
@@ -345,7 +461,7 @@ impl Communication {
         }
     }
 
-    fn answer_originator(&self, cx: &mut Context, answer: Result<Arc<Call>, Refusal>) {
+    fn answer_originator(&self, cx: &mut Context, answer: Result<Admission, Refusal>) {
         let LegAddress { core, leg } = self.originator;
         cx.tell_participating(core, ToParticipating::Answer(leg, answer));
     }

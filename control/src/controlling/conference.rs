@@ -23,7 +23,8 @@ pub(super) fn turn_away(cx: &mut Context, watcher: Handle, refusal: Refusal) {
 impl Communication {
     pub(super) fn watch(&mut self, cx: &mut Context, watcher: Handle, user: McdataId) {
         self.unwatch(watcher);
-        let allowed = Refusal::MAY_NOT_WATCH.when(!self.roster.is_member(&user));
+        let allowed = Refusal::MAY_NOT_WATCH
+            .when(!self.roster.is_member(&user) || self.call.scope().group().is_none());
         let own = self
             .watchers
             .iter()
@@ -62,7 +63,9 @@ impl Communication {
     }
 
     fn tell(&self, cx: &mut Context, watcher: Handle, full: bool, users: Vec<(McdataId, Status)>) {
-        let group = self.call.group.clone();
+        let Some(group) = self.call.scope().group().cloned() else {
+            return;
+        };
         let news = Box::new(Participants { group, full, users });
         cx.tell_participating(
             watcher.core,

@@ -19,8 +19,11 @@ impl Controlling {
                 }
             });
         }
+        self.dispositions.drain(cx);
         // Withdrawing one would tell its users that the emergency is over.
-        for group in self.alerts.keys() {
+        let standing =
+            (self.groups.iter()).filter(|(_, it)| it.raised.is_some() || !it.alerts.is_empty());
+        for group in self.alerts.keys().chain(standing.map(|it| it.0)) {
             tracing::warn!(%group, "an emergency alert is outstanding, and will be forgotten");
         }
     }

@@ -13,24 +13,29 @@ use super::roster::Found;
 use super::selection::Purpose;
 use super::{Controlling, checks};
 use crate::bindings::Binding;
+use crate::call::Reach;
 use crate::control::Context;
 use crate::mail::{Handle, Modification, Query, Requester, ToParticipating};
-use crate::participating::locate;
+use crate::participating::locate_for_adhoc;
 use crate::refusal::Refusal;
 
 pub(super) fn answer(cx: &mut Context, requester: Requester, result: Result<(), Refusal>) {
-    cx.tell_participating(requester.core, ToParticipating::Modified(requester, result));
+    cx.tell_participating(
+        requester.core,
+        ToParticipating::Modified(requester, result.map(|()| None)),
+    );
 }
 
 impl Communication {
     fn check_modifier(&self, cx: &Context, client: &Binding) -> Result<(), Refusal> {
         cx.takes_new_work()?;
         Refusal::NO_SUCH_COMMUNICATION.when(self.is_releasing())?;
-        let may = client.may(&cx.policy, Right::ModifyAdhocGroupDataComnParticipantsInfo);
+        let may = self.call.reach() == Reach::Adhoc
+            && client.may(&cx.policy, Right::ModifyAdhocGroupDataComnParticipantsInfo);
         Refusal::MAY_NOT_MODIFY_PARTICIPANTS.when(!may || !self.roster.is_member(&client.user))
     }
 
-    fn has_seat(&self, client: &Binding) -> bool {
+    pub(super) fn has_seat(&self, client: &Binding) -> bool {
         let mut places = self.roster.places(&client.user);
         places.any(|it| it.client == client.client_id)
     }
@@ -45,13 +50,13 @@ impl Communication {
         let (add, remove) = (BTreeSet::from_iter(add), BTreeSet::from_iter(remove));
         Refusal::MAY_NOT_MODIFY_PARTICIPANTS
             .because("the originator cannot be removed")
-            .when(remove.contains(&self.call.caller))?;
+            .when(remove.contains(self.call.caller()))?;
         Refusal::plain(400, "a user is both added and removed").when(!add.is_disjoint(&remove))?;
         let members =
             |users: &BTreeSet<_>| users.iter().filter(|it| self.roster.is_member(it)).count();
         let count = self.roster.invited() + add.len() - members(&add) - members(&remove);
         checks::participants(count, &cx.policy.service)?;
-        let (mut clients, skipped) = locate(cx, &add, self.call.service);
+        let (mut clients, skipped) = locate_for_adhoc(cx, &add, self.call.service());
         Refusal::plain(
             480,
             "none of the listed users is logged on and may take part",
@@ -98,7 +103,7 @@ impl Communication {
             let user = &client.user;
             let count = self.roster.invited() + usize::from(!self.roster.is_member(user));
             if checks::participants(count, &cx.policy.service).is_err() {
-                tracing::warn!(%user, group = %self.call.group, "a user meets the criteria of a full communication");
+                tracing::warn!(%user, group = self.call.scope().target(), "a user meets the criteria of a full communication");
                 *cx.stats.skipped.entry("full").or_default() += 1;
                 self.skip(vec![(user.clone(), "full")]);
                 return false;
@@ -134,8 +139,8 @@ impl Controlling {
                 }
                 Modification::Criteria(text) => Ok(Some(Query {
                     criteria: checks::criteria(&text)?,
-                    except: communication.call.caller.clone(),
-                    service: Some(communication.call.service),
+                    except: communication.call.caller().clone(),
+                    service: Some(communication.call.service()),
                 })),
             }
         });

@@ -106,6 +106,15 @@ impl Roster {
         })
     }
 
+    /// Returns those of the user's seats that must be given up. The user stays a member.
+    pub(super) fn unseat(
+        &mut self,
+        user: &McdataId,
+        goes: impl Fn(&Place) -> bool,
+    ) -> Vec<(CoreId, usize)> {
+        self.update(user, |it| evict(it, goes))
+    }
+
     /// Returns the new seat's number.
     pub(super) fn seat(&mut self, client: &Binding, core: CoreId) -> usize {
         let number = self.seats_given;
@@ -148,6 +157,21 @@ impl Roster {
     pub(super) fn places(&self, user: &McdataId) -> impl Iterator<Item = &Place> + use<'_> {
         let places = self.participants.get(user).into_iter();
         places.flat_map(|it| &it.places).filter(|it| !it.evicted)
+    }
+
+    pub(super) fn connected(&self) -> impl Iterator<Item = &Place> {
+        let places = self.participants.values().flat_map(|it| &it.places);
+        places.filter(|it| it.connected && !it.evicted)
+    }
+
+    /// Unless the seat is being given up.
+    pub(super) fn core_of(&self, number: usize) -> Option<CoreId> {
+        let mut places = self.places(self.seats.get(&number)?);
+        Some(places.find(|it| it.number == number)?.core)
+    }
+
+    pub(super) fn seats_given(&self) -> usize {
+        self.seats_given
     }
 
     /// Whose each seat is, those that are being given up included.

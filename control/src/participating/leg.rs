@@ -5,22 +5,25 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use mcdata_bodies::McdataId;
+use mcdata_bodies::{McdataId, Service};
 use mcdata_media::{Cause, Command, MemberId, Outcome, Reads, Release, Role as MediaRole};
 use mcdata_msrp::{Path, Rejection};
-use mcdata_sip::sdp::{Address, Role};
-use mcdata_sip::{EndCause, Flow, Reason, SessionId};
+use mcdata_sip::sdp::{Address, Role, SessionDescription};
+use mcdata_sip::{EndCause, Flow, Message, Reason, SessionId};
 
 use super::Participating;
-use super::negotiate::{Local, Remote};
+use super::negotiate::{Far, Local, Remote};
 use super::pre_established::PreEstablished;
 use super::refer::Referral;
 use super::rejoin::Rejoining;
+use super::upgrade::Telling;
 use crate::bindings::Binding;
+use crate::call::{Call, Offer, Peer, Reach};
 use crate::control::{Action, Context};
-use crate::mail::{Call, Departure, Seat, ToControlling};
+use crate::mail::{Departure, Seat, Setup, ToControlling};
 use crate::refusal::{Refusal, SHUTTING_DOWN};
 use crate::task::{Task, Ticket};
+use crate::transmission;
 
 pub(super) const LOGGED_OFF: &str = "the client has logged off";
 pub(crate) const ENDED_BY_OPERATOR: &str = "ended by the operator";
@@ -38,26 +41,34 @@ pub(super) struct Leg {
     pub(super) seat: Option<Seat>,
     /// Whether the switch has yet to say that the member is gone.
     pub(super) joined: bool,
-    /// Whether it is in an SDS session, rather than a single transmission.
+    /// Whether it is in a session, rather than a single transmission.
     in_session: bool,
+    /// Of its communication.
+    pub(super) reach: Reach,
     pub(super) state: State,
     /// Why it ends, which is the Reason of our BYE, if not as the switch's outcome says.
     pub(super) farewell: Option<Reason>,
     /// The digest of the bodies with which its INVITE named the members, if it is an originator's.
     pub(super) first_named: u64,
     pub(super) pre: Option<Box<PreEstablished>>,
+    pub(super) telling: Option<Box<Telling>>,
+    /// How the client declined its invitation.
+    pub(super) declined: Option<Box<Refusal>>,
 }
 
 pub(super) enum State {
     /// The originator is waiting for this answer, which is ready but for the communication's name.
     Calling {
         flow: Box<Flow>,
-        answer: Vec<u8>,
-        remote: Box<Remote>,
+        answer: Box<SessionDescription>,
+        far: Box<Far>,
     },
     Rejoining(Box<Rejoining>),
     /// A REFER is waiting for the controlling function.
     Referred(Box<Referral>),
+    /// A REFER is answered before the controlling function is asked (clause 9.2.5). The set-up is
+    /// here until that response has gone.
+    Requested(Option<Box<Setup>>),
     /// A member has not answered. Its answer must take a file of this size.
     Invited {
         file_size: Option<u64>,
@@ -68,6 +79,7 @@ pub(super) enum State {
         role: Role,
         answered: bool,
     },
+    Tunnelling(Box<Peer>),
     /// The dialog is over or about to be, and the switch has been told.
     Ending {
         releases: bool,
@@ -78,6 +90,32 @@ pub(super) enum State {
     Idle,
 }
 
+impl State {
+    pub(super) fn is_established(&self) -> bool {
+        matches!(self, Self::Established { .. } | Self::Tunnelling(_))
+    }
+}
+
+/// What the caller of a one-to-one communication is told of a final response from the called
+/// client. Other statuses speak of our request, and would mislead about the caller's.
+pub(super) fn declined(response: &Message) -> Box<Refusal> {
+    let is_about_callee = |it: &u16| {
+        matches!(
+            it,
+            403 | 404 | 410 | 413 | 415 | 480 | 486 | 488 | 600 | 603 | 604 | 606
+        )
+    };
+    let text = response
+        .warnings()
+        .next()
+        .map(|it| it.text.chars().take(KEPT_REASON_CHARS).collect::<String>());
+    let status = response.status().filter(is_about_callee).unwrap_or(480);
+    Box::new(Refusal::plain(
+        status,
+        text.unwrap_or("the called user did not accept".into()),
+    ))
+}
+
 /// A leg that is waiting for a host name to be resolved.
 pub(super) struct LookUp {
     leg: MemberId,
@@ -86,7 +124,7 @@ pub(super) struct LookUp {
 
 /// The Contact of a leg: the MCData session identity (TS 24.282 clause 6.3.7.1.23).
 pub(super) fn focus_contact(uri: &str, call: &Call) -> String {
-    format!("<{uri}>{};isfocus", call.service.contact_params())
+    format!("<{uri}>{};isfocus", call.service().contact_params())
 }
 
 pub(super) fn is_release(reason: &Reason) -> bool {
@@ -146,10 +184,13 @@ impl Leg {
             seat: None,
             joined: false,
             in_session: false,
+            reach: Reach::Adhoc,
             state,
             farewell: None,
             first_named: 0,
             pre: None,
+            telling: None,
+            declined: None,
         }
     }
 
@@ -182,19 +223,26 @@ impl Participating {
         Some((id, self.legs.get_mut(&id)?))
     }
 
-    /// Gives the leg its place in the log. `role` is the client's.
+    /// Gives the leg its place in the log.
     pub(super) fn join(
         &mut self,
         cx: &mut Context,
         id: MemberId,
         seat: Seat,
-        role: MediaRole,
+        call: &Call,
         reads: Reads,
     ) {
         let Some(leg) = self.legs.get_mut(&id) else {
             return vacate(cx, seat, "the peer cancelled");
         };
-        (leg.seat, leg.joined, leg.in_session) = (Some(seat), true, role.sends && role.receives);
+        let (is_originators, is_both_ways) =
+            (seat.number == 0, matches!(call.offer, Offer::SdsSession));
+        let role = MediaRole {
+            sends: is_both_ways || is_originators && !call.offer.is_session(),
+            receives: is_both_ways || !is_originators && !call.offer.is_session(),
+        };
+        (leg.seat, leg.joined) = (Some(seat), true);
+        (leg.in_session, leg.reach) = (call.offer.is_session(), call.reach());
         self.by_seat.insert(seat, id);
         cx.media(Command::Join {
             communication: seat.communication,
@@ -204,18 +252,22 @@ impl Participating {
             role,
             reads,
         });
+        if role.sends
+            && call.service() == Service::Sds
+            && let Some(restriction) = transmission::restriction(&cx.policy, call, &leg.client)
+        {
+            cx.media(Command::Restrict(id, restriction));
+        }
     }
 
     /// Offer and answer are complete.
-    pub(super) fn establish(
-        &mut self,
-        cx: &mut Context,
-        id: MemberId,
-        remote: Remote,
-        answered: bool,
-    ) {
+    pub(super) fn establish(&mut self, cx: &mut Context, id: MemberId, far: Far, answered: bool) {
         let Some(leg) = self.legs.get_mut(&id) else {
             return;
+        };
+        let remote = match far {
+            Far::Msrp(remote) => remote,
+            Far::Tunnel(peer) => return leg.state = State::Tunnelling(Box::new(peer)),
         };
         leg.state = State::Established {
             remote: remote.path.clone(),
@@ -288,7 +340,7 @@ impl Participating {
         match leg.state {
             State::Ending { .. } => return,
             State::Invited { .. } => *cx.stats.invitations.entry("cancelled").or_default() += 1,
-            State::Established { .. } => {}
+            State::Established { .. } | State::Tunnelling(_) => {}
             _ => {
                 return self.answer_originator(
                     cx,
@@ -368,7 +420,10 @@ impl Participating {
             }
             State::Invited { .. } => {
                 let result = match cause {
-                    EndCause::Rejected(_) => "declined",
+                    EndCause::Rejected(response) => {
+                        leg.declined = Some(declined(response));
+                        "declined"
+                    }
                     EndCause::Timeout => "unanswered",
                     _ => "failed",
                 };
@@ -438,6 +493,8 @@ impl Participating {
         }
         let state = std::mem::replace(&mut leg.state, State::Terminating);
         leg.joined = false;
+        // What is in flight has yet to be told from a pre-established session's next re-INVITE.
+        leg.telling.take_if(|it| it.forget());
         if let Some(seat) = leg.seat.take() {
             self.by_seat.remove(&seat);
             let departure = Departure {
@@ -447,6 +504,7 @@ impl Participating {
                 delivered,
                 undelivered,
                 why: why.to_owned().into(),
+                refusal: leg.declined.take(),
             };
             cx.tell_controlling(
                 seat.communication.home,

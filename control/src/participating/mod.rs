@@ -1,8 +1,9 @@
 //! The participating function: it faces the clients, knows who they are, and owns their legs.
 
-mod affiliate;
+mod admit;
 mod identify;
 mod internal;
+mod keys;
 mod leg;
 mod log_on;
 mod message;
@@ -14,13 +15,17 @@ mod pacing;
 mod pager;
 mod pre_established;
 mod preferences;
+mod presence;
 mod refer;
 mod refer_to;
 mod registrar;
 mod rejoin;
 mod request;
+mod short_data;
 mod subscribe;
 mod terminate;
+mod tunnel;
+mod upgrade;
 
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
@@ -37,11 +42,10 @@ use self::identify::Callers;
 pub(crate) use self::internal::Internal;
 pub(crate) use self::leg::ENDED_BY_OPERATOR;
 use self::leg::{LOGGED_OFF, Leg, LookUp};
-use self::pager::Notice;
 use self::request::{dialog_flow, event_of, read_info, read_list, read_parts, requester};
-pub(crate) use self::terminate::{Skipped, locate};
+pub(crate) use self::terminate::{Skipped, locate, locate_for_adhoc};
 use crate::control::{Action, Context};
-use crate::mail::{Seat, ToParticipating};
+use crate::mail::{Seat, Taken, ToParticipating};
 use crate::refusal::Refusal;
 use crate::stats::Stats;
 use crate::task::{Finding, Ticket};
@@ -87,6 +91,8 @@ fn sip_config(cx: &Context) -> mcdata_sip::Config {
         content_type::POC_SETTINGS,
         content_type::PIDF,
         content_type::LOCATION_INFO,
+        content_type::SIGNALLING,
+        content_type::PAYLOAD,
         MESSAGE_SIP,
         // The service information of a third-party REGISTER, which is not read.
         "application/3gpp-ims+xml",
@@ -179,7 +185,7 @@ impl Participating {
             Method::Subscribe => self.subscribe(cx, (id, flow), &callers, message),
             Method::Message => self.message(cx, id, &callers, message),
             Method::Publish if event_of(message) == "presence" => {
-                affiliate::publish(cx, id, &callers, message)
+                presence::publish(cx, id, &callers, message)
             }
             _ => Err(Refusal::BAD_EVENT),
         };
@@ -199,6 +205,9 @@ impl Participating {
             }
             ToParticipating::Evict(seat, reason) => self.evict(cx, seat, reason),
             ToParticipating::Modified(requester, result) => self.modified(cx, &requester, result),
+            ToParticipating::Tell(news, seats, is_awaited) => {
+                self.tell(cx, &news, &seats, is_awaited)
+            }
             ToParticipating::Participants(ticket, news) => {
                 self.participants_changed(cx, ticket, *news)
             }
@@ -207,19 +216,15 @@ impl Participating {
             }
             ToParticipating::Select(handle, query) => self.registrar.select(cx, handle, query),
             ToParticipating::Deselect(handle) => self.registrar.deselect(handle),
-            ToParticipating::Alerted(requester, raises, result) => {
-                self.answer_alert(cx, requester, raises, result)
-            }
-            ToParticipating::Alert(alert, stands, clients) => {
-                self.page(
-                    cx,
-                    &Notice {
-                        alert,
-                        stands,
-                        is_receipt: false,
-                    },
-                    clients,
-                );
+            ToParticipating::Conclude(requester, result) => self.conclude(cx, requester, result),
+            ToParticipating::Page(page, clients, requester) => {
+                let result = self.page(cx, &page, clients, requester.is_some());
+                if let Some(requester) = requester {
+                    cx.tell_participating(
+                        requester.core,
+                        ToParticipating::Conclude(requester, result.map(|()| Taken::Accepted)),
+                    );
+                }
             }
         }
     }
@@ -236,12 +241,22 @@ impl Participating {
                 let result = self.registrar.locate(cx, &requester.client, point);
                 cx.tell_own(requester.core, Internal::Respond(requester, result));
             }
-            Internal::Affiliate(requester, request) => {
-                let result = self.registrar.affiliate(cx, &requester.client, &request);
+            Internal::AffiliateForAlert(client, group) => {
+                self.registrar.affiliate_for_alert(cx, &client, group)
+            }
+            Internal::AliasTaken(user) => self.registrar.review_aliases(cx, &user),
+            Internal::BindAlias(requester, alias, groups, binds) => {
+                let result =
+                    self.registrar
+                        .bind_alias(cx, &requester.client, &alias, &groups, binds);
                 cx.tell_own(requester.core, Internal::Respond(requester, result));
             }
-            Internal::Watch(watcher, user) => self.registrar.watch(cx, watcher, user),
-            Internal::Unwatch(watcher, user) => self.registrar.unwatch(watcher, &user),
+            Internal::Publish(requester, request) => {
+                let result = self.registrar.take_presence(cx, &requester.client, request);
+                cx.tell_own(requester.core, Internal::Respond(requester, result));
+            }
+            Internal::Watch(watcher, subject) => self.registrar.watch(cx, watcher, subject),
+            Internal::Unwatch(watcher, subject) => self.registrar.unwatch(watcher, &subject),
             Internal::Refer(referral, dialog, callers) => {
                 self.refer(cx, referral, &dialog, &Callers(callers))
             }
@@ -249,6 +264,7 @@ impl Participating {
                 self.evict_clients(cx, &client.user, |it| it.client_id == client.client_id)
             }
             Internal::Dismiss(id) => self.dismiss(cx, id, Reason::sip(200, LOGGED_OFF)),
+            Internal::Proceed(id) => self.proceed(cx, id),
             Internal::Leave(id, name, releases) => self.leave_by_refer(cx, id, &name, releases),
             Internal::Changed(ticket, result) => self.finish_log_on(cx, ticket, result),
             Internal::Respond(requester, result) => {
@@ -257,12 +273,8 @@ impl Participating {
                 });
                 self.endpoint.respond(cx.now, requester.request, response);
             }
-            Internal::Affiliations(ticket, Ok(presence)) => {
-                self.affiliations_changed(cx, ticket, presence)
-            }
-            Internal::Affiliations(ticket, Err(refusal)) => {
-                self.end_subscription(cx, ticket, &refusal)
-            }
+            Internal::Presence(ticket, Ok(document)) => self.presence_changed(cx, ticket, document),
+            Internal::Presence(ticket, Err(refusal)) => self.end_subscription(cx, ticket, &refusal),
             Internal::Referred(referral, result) => self.referred(cx, &referral, result),
         }
     }
@@ -334,6 +346,7 @@ impl Participating {
         stats.pre_established = self.pre_established.max(self.deadlines.len());
         stats.subscriptions = self.subscriptions.len();
         stats.watched_users = self.registrar.watched();
+        stats.alias_clients = self.registrar.alias_clients();
         stats.selections = self.registrar.selections();
         stats.sip = self.endpoint.counts();
         stats.sip_counters = self.endpoint.counters();

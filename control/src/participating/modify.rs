@@ -1,6 +1,6 @@
-//! A re-INVITE or UPDATE with a body. It may refresh the session, close its stream or change the
-//! participants (TS 24.282 clause 24.2.6). A refusal leaves the session as it was (RFC 3261 section
-//! 14.2).
+//! A re-INVITE or UPDATE with a body. It may refresh the session, close its stream, or change the
+//! participants (TS 24.282 clause 24.2.6) or the priority (6.3.7.1.18). A refusal leaves the session as
+//! it was (RFC 3261 section 14.2).
 
 use std::hash::BuildHasher;
 
@@ -13,23 +13,44 @@ use mcdata_sip::sdp::{self, MsrpMedia, Role, SessionDescription, Setup};
 use mcdata_sip::{IncomingId, Message, Response, SessionId, Uri, UriHeaders};
 
 use super::leg::{Leg, State};
-use super::negotiate::read_sdp;
+use super::message::{read_priority_request, settle_alias};
+use super::negotiate::{read_description, read_sdp};
 use super::{Participating, read_info, read_list, read_parts, requester};
+use crate::call::Reach;
 use crate::control::Context;
-use crate::mail::{Modification, Requester, ToControlling};
+use crate::mail::{Modification, PriorityRequest, Requester, ToControlling};
+use crate::priority::Indications;
 use crate::refusal::Refusal;
 
 /// An offer that can be accepted.
 pub(super) enum Reoffer {
     None,
     Same(Box<(SessionDescription, MsrpMedia, Role)>),
+    SameTunnel(SessionDescription),
     /// Port 0, with which a file transfer is broken off (RFC 5547 section 8.4).
     Closed(SessionDescription),
 }
 
-fn read_offer(leg: &Leg, parts: &Parts<'_>) -> Result<Reoffer, Refusal> {
+enum Change {
+    Participants(Box<Modification>),
+    Priority(Box<PriorityRequest>),
+}
+
+fn read_offer(cx: &Context, leg: &Leg, parts: &Parts<'_>) -> Result<Reoffer, Refusal> {
     let (remote, role) = match (&leg.state, &leg.pre) {
         (State::Established { remote, role, .. }, _) => (remote, *role),
+        (State::Tunnelling(_), _) if parts.find(sdp::CONTENT_TYPE).is_none() => {
+            return Ok(Reoffer::None);
+        }
+        (State::Tunnelling(peer), _) => {
+            let offer = read_description(parts)?;
+            if offer.gre().is_none() {
+                return Ok(Reoffer::Closed(offer));
+            }
+            Refusal::not_acceptable("the tunnel cannot be changed")
+                .when(leg.local.accept_peer(cx, &offer)? != **peer)?;
+            return Ok(Reoffer::SameTunnel(offer));
+        }
         (_, Some(pre)) => (&pre.remote.path, pre.remote.role()),
         _ => return Err(Refusal::plain(481, "the session is ending")),
     };
@@ -89,26 +110,55 @@ pub(super) fn digest(parts: &Parts<'_>) -> u64 {
     FixedState::default().hash_one(naming.map(|part| part.map(Part::body)))
 }
 
-/// A refresh that repeats the body of the first INVITE changes nothing.
-fn read_modification(leg: &Leg, parts: &Parts<'_>) -> Result<Option<Modification>, Refusal> {
-    if leg.first_named == digest(parts) {
-        return Ok(None);
+/// A refresh that repeats the body of the first INVITE changes nothing. But once the priority has
+/// changed, the same indications may well be meant.
+fn read_change(
+    cx: &Context,
+    leg: &Leg,
+    message: &Message,
+    parts: &Parts<'_>,
+) -> Result<Option<Change>, Refusal> {
+    let is_repeated = leg.first_named == digest(parts);
+    let mut info = read_info(parts)?.unwrap_or_default();
+    let mut asked = Indications::of(&info);
+    if is_repeated {
+        asked = leg
+            .telling
+            .as_ref()
+            .map(|_| asked.raising())
+            .unwrap_or_default();
     }
-    let info = read_info(parts)?.unwrap_or_default();
-    let criteria = info.participants_criteria;
-    let list = read_list(parts.find(content_type::RESOURCE_LISTS))?;
+    let has_priority = asked != Indications::default();
+    // A one-to-one re-INVITE names the other user again (clause 6.3.7.1.18 step 4).
+    let names_members =
+        !is_repeated && (leg.reach == Reach::Adhoc || leg.reach == Reach::Group && !has_priority);
+    let criteria = info.participants_criteria.take().filter(|_| names_members);
+    let list = read_list(
+        parts
+            .find(content_type::RESOURCE_LISTS)
+            .filter(|_| names_members),
+    )?;
     // A re-INVITE that was repeated after 491 may be meant for the session's last communication.
     let current = leg.pre.as_ref().and_then(|it| it.call.as_ref());
-    let is_stale =
-        (current.zip(info.calling_group_id)).is_some_and(|(call, named)| call.group != named);
-    Refusal::NO_SUCH_COMMUNICATION.when(is_stale && (list.is_some() || criteria.is_some()))?;
-    match (list, criteria) {
+    let is_stale = (current.zip(info.calling_group_id.as_ref()))
+        .is_some_and(|(call, named)| call.scope().group() != Some(named));
+    Refusal::NO_SUCH_COMMUNICATION
+        .when(is_stale && (list.is_some() || criteria.is_some() || has_priority))?;
+    let modification = match (list, criteria) {
         (Some(_), Some(_)) => {
-            Err(Refusal::PARTICIPANTS_UNKNOWN.because("both a list and criteria"))
+            return Err(Refusal::PARTICIPANTS_UNKNOWN.because("both a list and criteria"));
         }
-        (Some(entries), None) => read_entries(&entries).map(Some),
-        (None, criteria) => Ok(criteria.map(Modification::Criteria)),
-    }
+        (Some(entries), None) => read_entries(&entries)?,
+        (None, Some(criteria)) => Modification::Criteria(criteria),
+        (None, None) if !has_priority => return Ok(None),
+        (None, None) => {
+            Indications::validated(&info)?;
+            settle_alias(cx, &leg.client, &mut info);
+            return read_priority_request(&leg.client, message, parts, info, asked)
+                .map(|it| Some(Change::Priority(it)));
+        }
+    };
+    Ok(Some(Change::Participants(Box::new(modification))))
 }
 
 fn accept(cx: &mut Context, id: MemberId, leg: &mut Leg, reoffer: Reoffer) -> Response {
@@ -123,10 +173,13 @@ fn accept(cx: &mut Context, id: MemberId, leg: &mut Leg, reoffer: Reoffer) -> Re
             {
                 return Response::ok();
             }
-            leg.local.answer(&offer, &media, role)
+            leg.local.answer(&offer, &media, role).to_bytes()
         }
+        Reoffer::SameTunnel(offer) => offer
+            .answer(leg.local.next_origin(), leg.local.relay())
+            .to_bytes(),
         Reoffer::Closed(offer) => {
-            if let State::Established { .. } = leg.state {
+            if leg.state.is_established() {
                 leg.state = State::Ending { releases: false };
                 cx.media(Command::Leave(id));
             }
@@ -149,23 +202,30 @@ impl Participating {
         let Some((id, leg)) = self.leg_of(session) else {
             return self.endpoint.respond(cx.now, request, Response::new(481));
         };
-        let read = read_parts(message)
-            .and_then(|it| Ok((read_offer(leg, &it)?, read_modification(leg, &it)?)));
-        let seat = leg
-            .seat
-            .filter(|_| matches!(leg.state, State::Established { .. }));
+        let read = read_parts(message).and_then(|it| {
+            Ok((
+                read_offer(cx, leg, &it)?,
+                read_change(cx, leg, message, &it)?,
+            ))
+        });
+        let seat = leg.seat.filter(|_| leg.state.is_established());
         let refusal = match (read, seat, cx.current(&leg.client)) {
             (Ok((reoffer, None)), ..) => {
                 let response = accept(cx, id, leg, reoffer);
                 return self.endpoint.respond(cx.now, request, response);
             }
             (Ok((reoffer, Some(change))), Some(seat), Some(client)) => {
+                let requester = requester(cx, request, &client);
+                let modify = match change {
+                    Change::Participants(it) => {
+                        ToControlling::Modify(requester, seat.communication, it)
+                    }
+                    Change::Priority(it) => {
+                        leg.telling.get_or_insert_default();
+                        ToControlling::Reprioritise(requester, seat, it)
+                    }
+                };
                 self.modifications.insert(request, (id, reoffer));
-                let modify = ToControlling::Modify(
-                    requester(cx, request, &client),
-                    seat.communication,
-                    Box::new(change),
-                );
                 return cx.tell_controlling(seat.communication.home, modify);
             }
             (Ok(_), None, _) => Refusal::NO_SUCH_COMMUNICATION,
@@ -180,14 +240,23 @@ impl Participating {
         &mut self,
         cx: &mut Context,
         requester: &Requester,
-        result: Result<(), Refusal>,
+        result: Result<Option<(Reach, Indications)>, Refusal>,
     ) {
         let Some((id, reoffer)) = self.modifications.remove(&requester.request) else {
             return;
         };
         let response = match (result, self.legs.get_mut(&id)) {
-            (Ok(()), Some(leg)) => accept(cx, id, leg, reoffer),
-            (Ok(()), None) => Response::new(481),
+            (Ok(None), Some(leg)) => accept(cx, id, leg, reoffer),
+            (Ok(Some((reach, pending))), Some(leg)) => {
+                let (session, response) = (leg.session, accept(cx, id, leg, reoffer));
+                self.endpoint.respond(
+                    cx.now,
+                    requester.request,
+                    Refusal::INFO_PENDING.warn(response, &cx.config.domain),
+                );
+                return self.inform(cx, session, reach, pending);
+            }
+            (Ok(_), None) => Response::new(481),
             (Err(refusal), _) => {
                 self.refusal_of(cx, requester.request, &requester.client.user, &refusal)
             }

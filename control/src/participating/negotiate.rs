@@ -12,6 +12,7 @@ use mcdata_sip::sdp::{
 use rand::RngExt;
 
 use crate::bindings::Source;
+use crate::call::Peer;
 use crate::control::Context;
 use crate::refusal::Refusal;
 
@@ -22,6 +23,8 @@ pub(super) struct Local {
     pub(super) service: Option<Service>,
     /// Ours, as last negotiated or as offered.
     pub(super) direction: Direction,
+    /// Which of the core's listeners `path` names.
+    pub(super) listener: u16,
     /// The client's address if we know it, and the one at which it reaches us.
     addresses: (Option<IpAddr>, IpAddr),
     sdp_session: u64,
@@ -36,18 +39,31 @@ pub(super) struct Remote {
     pub(super) connect: Option<(Address, u16)>,
 }
 
-/// The description in a body, and its MSRP stream.
-pub(super) fn read_sdp(parts: &Parts<'_>) -> Result<(SessionDescription, MsrpMedia), Refusal> {
+/// The peer's end, of either kind.
+pub(super) enum Far {
+    Msrp(Remote),
+    Tunnel(Peer),
+}
+
+pub(super) fn read_description(parts: &Parts<'_>) -> Result<SessionDescription, Refusal> {
     let part = parts
         .find(sdp::CONTENT_TYPE)
         .ok_or_else(|| Refusal::not_acceptable("no SDP"))?;
-    let sdp = SessionDescription::parse(part.body())
-        .map_err(|error| Refusal::not_acceptable(error.to_string()))?;
-    let media = sdp
+    SessionDescription::parse(part.body())
+        .map_err(|error| Refusal::not_acceptable(error.to_string()))
+}
+
+pub(super) fn msrp_of(description: &SessionDescription) -> Result<&MsrpMedia, Refusal> {
+    description
         .msrp()
-        .cloned()
-        .ok_or_else(|| Refusal::not_acceptable("no MSRP stream"))?;
-    Ok((sdp, media))
+        .ok_or_else(|| Refusal::not_acceptable("no MSRP stream"))
+}
+
+/// The description in a body, and its MSRP stream.
+pub(super) fn read_sdp(parts: &Parts<'_>) -> Result<(SessionDescription, MsrpMedia), Refusal> {
+    let description = read_description(parts)?;
+    let media = msrp_of(&description)?.clone();
+    Ok((description, media))
 }
 
 /// We connect only if the offer leaves us no choice.
@@ -89,10 +105,10 @@ impl Local {
             .is_ipv4();
         let listener = (listeners
             .iter()
-            .find(|it| it.ip() == source.flow.local.ip() && it.is_ipv4() == is_ipv4))
-        .or_else(|| listeners.iter().find(|it| it.is_ipv4() == is_ipv4))
-        .or(listeners.first());
-        let path = listener.and_then(|listener| {
+            .position(|it| it.ip() == source.flow.local.ip() && it.is_ipv4() == is_ipv4))
+        .or_else(|| listeners.iter().position(|it| it.is_ipv4() == is_ipv4))
+        .unwrap_or_default();
+        let path = listeners.get(listener).and_then(|listener| {
             let host = cx
                 .config
                 .msrp_advertise
@@ -111,6 +127,7 @@ impl Local {
             path,
             service,
             direction,
+            listener: listener as u16,
             addresses: (source.client.map(|it| it.ip()), source.flow.local.ip()),
             sdp_session: cx.rng.random(),
             sdp_version: 0,
@@ -128,6 +145,14 @@ impl Local {
         origin
     }
 
+    pub(super) fn endpoint(&self) -> (Address, u16) {
+        let uri = self.path.next_hop();
+        (
+            Address::from_host(uri.host()),
+            uri.port().unwrap_or(Setup::DISCARD_PORT),
+        )
+    }
+
     pub(super) fn describe(&self, setup: Setup, cema: bool) -> MsrpMedia {
         let types: &[&str] = match self.service {
             None | Some(Service::Ipconn) => &[
@@ -138,16 +163,15 @@ impl Local {
             Some(Service::Sds) => &[content_type::SIGNALLING, content_type::PAYLOAD],
             Some(Service::Fd) => &[content_type::SIGNALLING, content_type::FILE],
         };
-        let uri = self.path.next_hop();
-        let port = uri.port().unwrap_or(Setup::DISCARD_PORT);
-        let mut media = MsrpMedia::new(
-            Address::from_host(uri.host()),
-            port,
-            self.path.as_str(),
-            types,
-        );
+        let (address, port) = self.endpoint();
+        let mut media = MsrpMedia::new(address, port, self.path.as_str(), types);
         (media.direction, media.setup, media.cema) = (self.direction, Some(setup), cema);
         media
+    }
+
+    /// An offer of the MSRP session as it is.
+    pub(super) fn reoffer(&mut self) -> SessionDescription {
+        SessionDescription::offer(self.next_origin(), self.describe(Setup::ActPass, true))
     }
 
     /// Our answer to `offered`, in the given role.
@@ -156,7 +180,7 @@ impl Local {
         offer: &SessionDescription,
         offered: &MsrpMedia,
         role: Role,
-    ) -> Vec<u8> {
+    ) -> SessionDescription {
         // A relay connects by the path, so CEMA is off if it would be the one to connect
         // (RFC 6714 section 4.3).
         let cema = offered.cema && !(role == Role::Passive && offered.path.trim().contains(' '));
@@ -169,7 +193,7 @@ impl Local {
             cema,
         );
         media.file = offered.file.answer();
-        offer.answer(self.next_origin(), media).to_bytes()
+        offer.answer(self.next_origin(), media)
     }
 
     /// Checks the peer's description, given our role.

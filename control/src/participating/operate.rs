@@ -47,7 +47,7 @@ impl Participating {
         self.registrar.is_reviewing()
     }
 
-    /// Whether an alert's MESSAGE has yet to be sent or answered.
+    /// Whether a MESSAGE has yet to be sent or answered.
     pub(crate) fn is_paging(&self) -> bool {
         self.pager.len() > 0
     }

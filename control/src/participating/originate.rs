@@ -1,48 +1,55 @@
-//! The originator's INVITE. The steps are those of TS 24.282 clause 24.3.2.2.1, which makes the
-//! same checks of a REFER.
+//! The originator's INVITE, and the participating function's checks of it and of a REFER. Step
+//! numbers are those of TS 24.282 clause 24.3.2.2.1.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use mcdata_bodies::info::CommunicationState;
 use mcdata_bodies::policy::Right;
-use mcdata_bodies::{McdataInfo, RequestType, Service, content_type};
-use mcdata_media::{Command, MemberId, Reads, Role as MediaRole};
-use mcdata_sip::mime::{Multipart, Parts};
-use mcdata_sip::sdp::{self, Direction, MsrpMedia};
-use mcdata_sip::{Flow, Message, Reason, Response, SessionId};
+use mcdata_bodies::{GroupId, McdataId, McdataInfo, Service, content_type};
+use mcdata_media::{MemberId, Reads};
+use mcdata_sip::mime::Parts;
+use mcdata_sip::sdp::{Direction, MsrpMedia, SessionDescription};
+use mcdata_sip::{Flow, Message, SessionId};
 
 use super::identify::{self, Callers};
-use super::leg::{Leg, State, focus_contact};
-use super::negotiate::{Local, read_sdp, role_for};
-use super::refer::Granted;
+use super::leg::{Leg, State};
+use super::message::{read_location, settle_alias};
+use super::negotiate::{Far, Local, msrp_of, read_description, role_for};
 use super::request::{Sender, refuse};
-use super::{Participating, dialog_flow, modify, preferences, read_info, read_list, read_parts};
+use super::{Participating, modify, preferences, read_info, read_list, read_parts};
 use crate::bindings::Binding;
+use crate::call::{Call, Enclosed, Keys, Kind, Offer, Reach};
 use crate::control::Context;
-use crate::mail::{Call, LegAddress, Offer, Seat, Setup, ToControlling};
+use crate::mail::{LegAddress, Seat, Setup, ToControlling};
 use crate::refusal::Refusal;
 use crate::shards::SessionName;
+use crate::transmission;
 
 /// The bodies of a set-up, whether an INVITE or a REFER had them.
 pub(super) struct Asked {
     pub(super) info: McdataInfo,
-    list: Option<Vec<String>>,
-    signalling: Vec<Bytes>,
+    pub(super) list: Option<Vec<String>>,
+    pub(super) description: Result<SessionDescription, Refusal>,
+    signalling: Enclosed,
+    pub(super) location: Option<Bytes>,
+    keys: Keys,
 }
 
 impl Asked {
-    pub(super) fn read(parts: &Parts<'_>, list: Option<Vec<String>>) -> Result<Self, Refusal> {
+    pub(super) fn read(
+        client: &Binding,
+        parts: &Parts<'_>,
+        list: Option<Vec<String>>,
+    ) -> Result<Self, Refusal> {
         let info = read_info(parts)?.ok_or(Refusal::BODIES_MISSING.because("no mcdata-info"))?;
-        let signalling = (parts
-            .iter()
-            .filter(|part| part.media_type().is(content_type::SIGNALLING)))
-        .map(|part| Bytes::copy_from_slice(part.body()))
-        .collect();
+        let description = read_description(parts);
         Ok(Self {
             info,
             list,
-            signalling,
+            signalling: Enclosed::of(parts, &[content_type::SIGNALLING]),
+            location: read_location(client, parts),
+            keys: Keys::read(parts, description.as_ref().ok())?,
+            description,
         })
     }
 
@@ -61,46 +68,77 @@ impl Asked {
         }
     }
 
-    /// Steps 11 to 15. The controlling function is the one on this core.
-    pub(super) fn forward<'a, Values: Iterator<Item = &'a str>>(
+    /// Steps 11 to 15.
+    pub(super) fn into_setup<'a, Values: Iterator<Item = &'a str>>(
         mut self,
-        cx: &mut Context,
+        cx: &Context,
         leg: MemberId,
         caller: &Arc<Binding>,
-        service: Service,
+        kind: Kind,
         offer: Result<Offer, Refusal>,
         headers: impl Fn(&'static str) -> Values,
-    ) -> Result<(), Refusal> {
-        self.take_alert_group();
-        let (accepts_feature_tag, accepts_icsi) =
-            preferences::accepts(headers("Accept-Contact"), service);
-        let setup = Setup {
+    ) -> Result<Box<Setup>, Refusal> {
+        match kind.reach {
+            Reach::OneToOne => authorise_one_to_one(
+                cx,
+                caller,
+                offer.as_ref().ok(),
+                Ok(()),
+                &self.info,
+                self.list.as_deref(),
+            )?,
+            Reach::Group => {}
+            Reach::Adhoc => self.take_alert_group(),
+        }
+        settle_alias(cx, caller, &mut self.info);
+        Ok(Box::new(Setup {
             from: LegAddress { core: cx.core, leg },
             caller: caller.clone(),
-            service,
+            kind,
             offer,
-            accepts_feature_tag,
-            accepts_icsi,
-            precedence: preferences::precedence(headers("Resource-Priority"), headers("Priority"))?,
+            accepts_feature_tag: preferences::accepts_tag(
+                headers("Accept-Contact"),
+                kind.service.feature_tag(),
+            ),
+            accepts_icsi: preferences::accepts_icsi(headers("Accept-Contact"), kind.service.icsi()),
+            precedence: preferences::precedence(headers)?,
             info: self.info,
             list: self.list,
             signalling: self.signalling,
-        };
-        cx.tell_controlling(cx.core, ToControlling::Setup(Box::new(setup)));
-        Ok(())
+            location: self.location,
+            keys: self.keys,
+        }))
     }
 }
 
-pub(super) fn service_of(info: &McdataInfo) -> Result<Service, Refusal> {
-    match info.request_type {
-        Some(RequestType::AdhocGroupSdsSession) => Ok(Service::Sds),
-        Some(RequestType::AdhocGroupFdSession) => Ok(Service::Fd),
-        _ => Err(Refusal::NO_CONTROLLING_FUNCTION.because("the request type is not served")),
+/// The controlling function is the one on this core, unless a prearranged group has its own.
+pub(super) fn forward(cx: &mut Context, setup: Box<Setup>) {
+    let group = (setup.info.request_uri.clone()).filter(|_| setup.kind.reach == Reach::Group);
+    let home = group.map_or(cx.core, |it| cx.shards.of_group(&GroupId::from(it)));
+    cx.tell_controlling(home, ToControlling::Setup(setup));
+}
+
+/// Steps 4 to 7, which ask nothing of a request that is not ad hoc. `at_psi` is the outcome of step 5.
+pub(super) fn authorise(
+    cx: &Context,
+    caller: &Binding,
+    at_psi: Result<(), Refusal>,
+    info: &McdataInfo,
+) -> Result<Kind, Refusal> {
+    let kind = info.request_type.as_ref().and_then(Kind::of);
+    let found = at_psi.and(
+        kind.ok_or(Refusal::NO_CONTROLLING_FUNCTION.because("the request type is not served")),
+    );
+    match kind {
+        Some(Kind {
+            reach: Reach::OneToOne | Reach::Group,
+            ..
+        }) => found,
+        _ => authorise_adhoc(cx, caller, found),
     }
 }
 
-/// Steps 4 to 7. `controlling` is the outcome of steps 5 and 6.
-pub(super) fn authorise<T>(
+pub(super) fn authorise_adhoc<T>(
     cx: &Context,
     caller: &Binding,
     controlling: Result<T, Refusal>,
@@ -111,20 +149,43 @@ pub(super) fn authorise<T>(
     Ok(found)
 }
 
+/// The participating function's steps of clause 11.1. `fits` says whether the way that the data
+/// takes can carry it. The user behind an alias is checked in the request that follows the 300.
+pub(super) fn authorise_one_to_one(
+    cx: &Context,
+    caller: &Binding,
+    offer: Option<&Offer>,
+    fits: Result<(), Refusal>,
+    info: &McdataInfo,
+    list: Option<&[String]>,
+) -> Result<(), Refusal> {
+    transmission::may_transmit(&cx.policy, caller)?;
+    offer.map_or(Ok(()), |it| {
+        transmission::within_own_limit(&cx.policy, caller, it)
+    })?;
+    fits?;
+    match list.filter(|_| info.call_to_functional_alias_ind != Some(true)) {
+        Some([entry]) => McdataId::parse(entry)
+            .map_or(Ok(()), |it| transmission::may_call(&cx.policy, caller, &it)),
+        _ => Ok(()),
+    }
+}
+
 /// An ad hoc request has one type for both kinds of SDS: the direction tells them apart.
-pub(super) fn classify(service: Service, media: &MsrpMedia) -> Result<Offer, Refusal> {
+pub(super) fn classify(kind: Kind, media: &MsrpMedia) -> Result<Offer, Refusal> {
     Refusal::not_acceptable("the offer sends nothing").when(!media.direction.sends())?;
-    match (service, media.direction) {
-        (Service::Sds, Direction::SendRecv) => Ok(Offer::SdsSession),
-        (Service::Sds, _) => Ok(Offer::StandaloneSds {
+    let is_both_ways = media.direction == Direction::SendRecv;
+    if kind.service == Service::Fd {
+        Refusal::not_acceptable("no file-selector").when(media.file.selector.is_none())?;
+        Refusal::not_acceptable("only whole files are distributed").when(!media.file.is_whole())?;
+        Ok(Offer::File(Box::new(media.file.clone())))
+    } else if kind.is_sds_session || kind.reach == Reach::Adhoc && is_both_ways {
+        Refusal::not_acceptable("the offer receives nothing").when(!is_both_ways)?;
+        Ok(Offer::SdsSession)
+    } else {
+        Ok(Offer::StandaloneSds {
             size: media.file.size(),
-        }),
-        (Service::Fd | Service::Ipconn, _) => {
-            Refusal::not_acceptable("no file-selector").when(media.file.selector.is_none())?;
-            Refusal::not_acceptable("only whole files are distributed")
-                .when(!media.file.is_whole())?;
-            Ok(Offer::File(Box::new(media.file.clone())))
-        }
+        })
     }
 }
 
@@ -132,32 +193,35 @@ pub(super) fn classify(service: Service, media: &MsrpMedia) -> Result<Offer, Ref
 fn negotiate(
     cx: &Context,
     local: &mut Local,
-    service: Service,
+    kind: Kind,
     flow: Flow,
-    parts: &Parts<'_>,
+    description: &SessionDescription,
 ) -> Result<(Offer, State), Refusal> {
-    let (description, media) = read_sdp(parts)?;
-    let offer = classify(service, &media)?;
-    if offer.is_session() {
-        local.direction = Direction::SendRecv;
-    }
-    let role = role_for(&media);
+    let (offer, far, answer) = if kind.service == Service::Ipconn {
+        let peer = local.accept_peer(cx, description)?;
+        (
+            Offer::Packets(Box::new(peer)),
+            Far::Tunnel(peer),
+            description.answer(local.next_origin(), local.relay()),
+        )
+    } else {
+        let media = msrp_of(description)?;
+        let (offer, role) = (classify(kind, media)?, role_for(media));
+        if offer.is_session() {
+            local.direction = Direction::SendRecv;
+        }
+        (
+            offer,
+            Far::Msrp(local.accept(cx, media, role)?),
+            local.answer(description, media, role),
+        )
+    };
     let state = State::Calling {
         flow: Box::new(flow),
-        remote: Box::new(local.accept(cx, &media, role)?),
-        answer: local.answer(&description, &media, role),
+        answer: Box::new(answer),
+        far: Box::new(far),
     };
     Ok((offer, state))
-}
-
-/// The mcdata-info of the 200 (clause 24.4.2.2).
-pub(super) fn granted_info(call: &Call) -> String {
-    let info = McdataInfo {
-        calling_group_id: Some(call.group.clone()),
-        preconfigured_group_id: call.preconfigured_group.clone(),
-        ..McdataInfo::default()
-    };
-    info.to_xml()
 }
 
 impl Participating {
@@ -209,23 +273,26 @@ impl Participating {
                 &parts,
             );
         }
-        let mut asked = Asked::read(&parts, None)?;
+        let mut asked = Asked::read(callers.likeliest(), &parts, None)?;
         let caller = callers.pick(asked.info.client_id.as_ref())?;
         let at_psi = identify::check_psi(&cx.config, message);
         if asked.info.pre_established_session_ind == Some(true) {
             return at_psi
                 .and_then(|()| self.pre_establish(cx, (session, call_id, flow), caller, &parts));
         }
-        let service = authorise(cx, caller, at_psi.and(service_of(&asked.info)))?;
+        let kind = authorise(cx, caller, at_psi, &asked.info)?;
         asked.list = read_list(parts.find(content_type::RESOURCE_LISTS))?;
 
         let id = MemberId(cx.number());
-        let mut local = Local::new(cx, caller.source, Some(service), Direction::RecvOnly)?;
-        let (offer, state) = match negotiate(cx, &mut local, service, flow, &parts) {
-            Ok((offer, state)) => (Ok(offer), state),
-            Err(refusal) => (Err(refusal), State::Ending { releases: false }),
-        };
-        asked.forward(cx, id, caller, service, offer, |name| message.headers(name))?;
+        let mut local = Local::new(cx, caller.source, Some(kind.service), Direction::RecvOnly)?;
+        let description = asked.description.as_ref().map_err(Refusal::clone);
+        let (offer, state) =
+            match description.and_then(|it| negotiate(cx, &mut local, kind, flow, it)) {
+                Ok((offer, state)) => (Ok(offer), state),
+                Err(refusal) => (Err(refusal), State::Ending { releases: false }),
+            };
+        let setup = asked.into_setup(cx, id, caller, kind, offer, |name| message.headers(name))?;
+        forward(cx, setup);
         let mut leg = Leg::new(caller, (session, call_id), local, state);
         leg.first_named = modify::digest(&parts);
         self.add_leg(id, leg);
@@ -233,79 +300,7 @@ impl Participating {
     }
 
     pub(super) fn proceeding(&mut self, cx: &mut Context, id: MemberId, seat: Seat, call: &Call) {
-        let role = MediaRole {
-            sends: true,
-            receives: call.offer.is_session(),
-        };
-        self.join(cx, id, seat, role, Reads::FromStart);
+        self.join(cx, id, seat, call, Reads::FromStart);
         self.evict_if_logged_off(cx, id);
-    }
-
-    /// Gives the final response to the INVITE or REFER with which a client asked for a seat.
-    pub(super) fn answer_originator(
-        &mut self,
-        cx: &mut Context,
-        id: MemberId,
-        result: Result<Arc<Call>, Refusal>,
-    ) {
-        let Some(leg) = self.legs.get_mut(&id) else {
-            return;
-        };
-        let (session, joined) = (leg.session, leg.joined);
-        let state = std::mem::replace(&mut leg.state, State::Ending { releases: false });
-        match (result, state, &mut leg.pre) {
-            (
-                Ok(call),
-                State::Calling {
-                    flow,
-                    answer,
-                    remote,
-                },
-                _,
-            ) => {
-                let (content_type, body) = Multipart::mixed()
-                    .part(sdp::CONTENT_TYPE, &answer)
-                    .part(content_type::MCDATA_INFO, granted_info(&call).as_bytes())
-                    .finish();
-                let uri = self
-                    .endpoint
-                    .contact_uri(*flow, Some(call.session.as_str()));
-                let response = Response::ok()
-                    .contact(focus_contact(&uri, &call))
-                    .header("P-Asserted-Identity", format!("<{}>", cx.config.psi))
-                    .body(&content_type, body);
-                self.endpoint.accept(cx.now, session, response);
-                self.endpoint
-                    .reroute(session, dialog_flow(cx, &leg.client, *flow));
-                self.establish(cx, id, *remote, true);
-            }
-            (Ok(call), State::Referred(referral), Some(pre)) => {
-                (pre.call, pre.closing) = (
-                    Some(call.clone()),
-                    Some(CommunicationState::TerminateRequest),
-                );
-                referral.conclude(cx, Ok(Granted::Joined(call)));
-                let remote = pre.remote.clone();
-                self.establish(cx, id, remote, false);
-            }
-            (Err(refusal), State::Referred(referral), _) => {
-                referral.conclude(cx, Err(refusal));
-                match joined {
-                    true => cx.media(Command::Remove(id)),
-                    false => self.make_idle(cx, id),
-                }
-            }
-            (Err(refusal), _, None) => {
-                let response = refuse(cx, &refusal, &leg.call_id, Sender::User(&leg.client.user));
-                leg.farewell = Some(Reason::sip(refusal.status, refusal.text));
-                self.endpoint.reject(cx.now, session, response);
-                match joined {
-                    true => cx.media(Command::Remove(id)),
-                    false => drop(self.remove_leg(id)),
-                }
-            }
-            // The client has given up, or been answered already.
-            (_, state, _) => leg.state = state,
-        }
     }
 }

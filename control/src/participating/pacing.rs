@@ -11,8 +11,9 @@ use mcdata_media::{Command, MemberId, Outcome, Reads};
 use super::Participating;
 use super::leg::vacate;
 use crate::bindings::Binding;
+use crate::call::Call;
 use crate::control::Context;
-use crate::mail::{Call, Seat};
+use crate::mail::Seat;
 
 /// A slice takes about this long, and the next does not start sooner.
 pub(super) const SLICE: Duration = Duration::from_millis(1);

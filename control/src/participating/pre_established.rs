@@ -6,18 +6,19 @@ use std::time::Duration;
 
 use mcdata_bodies::info::CommunicationState;
 use mcdata_bodies::{McdataInfo, Service, content_type};
-use mcdata_media::{Command, MemberId, Reads, Role as MediaRole};
+use mcdata_media::{Command, MemberId, Reads};
 use mcdata_sip::mime::{Multipart, Parts};
-use mcdata_sip::sdp::{self, Direction, SessionDescription, Setup};
+use mcdata_sip::sdp::{self, Direction};
 use mcdata_sip::{Flow, Message, Reason, Reinvite, Response, SessionId, random_token};
 
-use super::leg::{Leg, State, focus_contact, text_of};
+use super::leg::{Leg, State, declined, focus_contact, text_of};
 use super::negotiate::{Local, Remote, read_sdp, role_for};
 use super::terminate::{direction_of, invitation, invited_state, passed_on};
 use super::{Participating, RING, dialog_flow, read_info, read_parts};
 use crate::bindings::{Binding, Standby};
+use crate::call::Call;
 use crate::control::Context;
-use crate::mail::{Call, LegAddress, Seat};
+use crate::mail::{LegAddress, Seat};
 use crate::refusal::Refusal;
 
 const MAX_PER_CLIENT: usize = 8;
@@ -26,7 +27,7 @@ pub(super) struct PreEstablished {
     pub(super) standby: Arc<Standby>,
     /// The user part of the URI that identifies it.
     pub(super) name: String,
-    flow: Flow,
+    pub(super) flow: Flow,
     /// The client's end, as it last described it.
     pub(super) remote: Remote,
     /// The communication that the client has been told of.
@@ -34,7 +35,7 @@ pub(super) struct PreEstablished {
     /// What the client is to be told when that is over for it.
     pub(super) closing: Option<CommunicationState>,
     /// Our re-INVITE has no outcome yet.
-    reinviting: bool,
+    pub(super) reinviting: bool,
     /// Why the communication ended meanwhile. A client that refuses it need not be told.
     postponed: Option<Reason>,
     /// Why it gets no further communication.
@@ -65,7 +66,7 @@ impl Participating {
         let mut local = Local::new(cx, client.source, None, media.direction.reversed())?;
         let role = role_for(&media);
         let remote = local.accept(cx, &media, role)?;
-        let answer = local.answer(&offer, &media, role);
+        let answer = local.answer(&offer, &media, role).to_bytes();
 
         let id = MemberId(cx.number());
         let standby = Arc::new(Standby::new(
@@ -136,7 +137,7 @@ impl Participating {
         else {
             return false;
         };
-        (local.service, local.direction) = (Some(call.service), direction_of(call));
+        (local.service, local.direction) = (Some(call.service()), direction_of(call));
         let (kind, body) = invitation(
             cx,
             call,
@@ -161,11 +162,7 @@ impl Participating {
         );
         (*state, *held) = (invited_state(call), client.clone());
         self.set_deadline(cx, id, RING);
-        let role = MediaRole {
-            sends: call.offer.is_session(),
-            receives: true,
-        };
-        self.join(cx, id, seat, role, reads);
+        self.join(cx, id, seat, call, reads);
         true
     }
 
@@ -179,16 +176,18 @@ impl Participating {
         session: SessionId,
         response: Option<&Message>,
     ) {
-        let Some((
-            id,
-            Leg {
-                pre: Some(pre),
-                state,
-                ..
-            },
-        )) = self.leg_of(session)
-        else {
+        let Some((id, leg)) = self.leg_of(session) else {
             return;
+        };
+        // A client that refuses news of a priority stays in the communication.
+        let was_news = (leg.telling.as_mut()).is_some_and(|it| std::mem::take(&mut it.in_flight));
+        let Leg {
+            pre: Some(pre),
+            state,
+            ..
+        } = leg
+        else {
+            return self.go_on_telling(cx, id);
         };
         pre.reinviting = false;
         let status = response.and_then(Message::status).unwrap_or(500);
@@ -202,13 +201,14 @@ impl Participating {
                 if matches!(status, 486 | 487 | 488 | 491 | 500) {
                     self.invite_on_demand_instead(cx, id);
                 } else {
+                    leg.declined = response.filter(|_| status >= 300).map(declined);
                     *cx.stats.invitations.entry("declined").or_default() += 1;
                 }
                 self.drop_leg(cx, id, Reason::sip(status, "declined"));
             }
             (State::Terminating, _) => match pre.postponed.take() {
                 Some(reason) => {
-                    pre.closing.take_if(|_| agreed.is_none());
+                    pre.closing.take_if(|_| agreed.is_none() && !was_news);
                     self.terminate_within(cx, id, &reason);
                 }
                 None if status < 300 => self.make_idle(cx, id),
@@ -219,8 +219,13 @@ impl Participating {
                     Reason::sip(status, "the communication could not be ended"),
                 ),
             },
-            (_, None) => pre.closing = None,
-            (_, Some(_)) => {}
+            (_, None) if !was_news => {
+                pre.closing = None;
+                if state.is_established() {
+                    self.drop_leg(cx, id, Reason::sip(status, "declined"));
+                }
+            }
+            _ => self.go_on_telling(cx, id),
         }
     }
 
@@ -256,10 +261,9 @@ impl Participating {
         if pre.reinviting {
             pre.postponed = Some(reason.clone());
         } else if let Some(closing) = pre.closing.take() {
-            let media = local.describe(Setup::ActPass, true);
-            let offer = SessionDescription::offer(local.next_origin(), media).to_bytes();
+            let offer = local.reoffer().to_bytes();
             let info = McdataInfo {
-                calling_group_id: pre.call.as_ref().map(|it| it.group.clone()),
+                calling_group_id: pre.call.as_ref().and_then(|it| it.scope().group().cloned()),
                 communication_state: Some(closing),
                 ..McdataInfo::default()
             };
@@ -282,11 +286,12 @@ impl Participating {
             pre: Some(pre),
             local,
             state,
+            telling,
             ..
         }) = self.legs.get_mut(&id).map(Box::as_mut)
         {
             (*state, pre.call, pre.closing) = (State::Idle, None, None);
-            (local.service, local.direction) = (None, Direction::SendRecv);
+            (local.service, local.direction, *telling) = (None, Direction::SendRecv, None);
             pre.standby.set_busy(false);
             self.deadlines.cancel(&id);
             if let Some(reason) = pre.dismissed.take() {

@@ -1,29 +1,28 @@
-//! The headers of a set-up that say which service it is for and how urgent it is.
+//! The headers of a request that say which service it is for and how urgent it is.
 
-use mcdata_bodies::Service;
 use mcdata_sip::{FeatureTags, list_items};
 
-use crate::mail::Precedence;
+use crate::priority::Precedence;
 use crate::refusal::Refusal;
 
 /// Every member's INVITE has a copy of these.
 const MAX_VALUES: usize = 8;
 const MAX_TOKEN_LEN: usize = 32;
 
-/// Whether Accept-Contact names the service's feature tag, and whether it names its ICSI.
-pub(super) fn accepts<'a>(
-    headers: impl Iterator<Item = &'a str>,
-    service: Service,
-) -> (bool, bool) {
-    let values = headers
+fn preferred<'a>(
+    accept_contact: impl Iterator<Item = &'a str>,
+) -> impl Iterator<Item = FeatureTags<'a>> {
+    accept_contact
         .flat_map(list_items)
-        .filter_map(FeatureTags::of_accept_contact);
-    values.fold((false, false), |(tag, icsi), it| {
-        (
-            tag || it.has(service.feature_tag()),
-            icsi || it.has_icsi(service.icsi()),
-        )
-    })
+        .filter_map(FeatureTags::of_accept_contact)
+}
+
+pub(super) fn accepts_tag<'a>(accept_contact: impl Iterator<Item = &'a str>, tag: &str) -> bool {
+    preferred(accept_contact).any(|it| it.has(tag))
+}
+
+pub(super) fn accepts_icsi<'a>(accept_contact: impl Iterator<Item = &'a str>, icsi: &str) -> bool {
+    preferred(accept_contact).any(|it| it.has_icsi(icsi))
 }
 
 /// `token-nodot` of RFC 4412 section 3.1.
@@ -32,12 +31,11 @@ fn is_token(text: &str) -> bool {
     (1..=MAX_TOKEN_LEN).contains(&text.len()) && text.bytes().all(is_allowed)
 }
 
-pub(super) fn precedence<'a>(
-    resource_priority: impl Iterator<Item = &'a str>,
-    mut priority: impl Iterator<Item = &'a str>,
+pub(super) fn precedence<'a, Values: Iterator<Item = &'a str>>(
+    headers: impl Fn(&'static str) -> Values,
 ) -> Result<Precedence, Refusal> {
     let mut precedence = Precedence::default();
-    for value in resource_priority.flat_map(list_items) {
+    for value in headers("Resource-Priority").flat_map(list_items) {
         let is_sound = value
             .split_once('.')
             .is_some_and(|(namespace, level)| is_token(namespace) && is_token(level));
@@ -48,7 +46,7 @@ pub(super) fn precedence<'a>(
             values.push(value.to_owned());
         }
     }
-    precedence.priority = priority
+    precedence.priority = headers("Priority")
         .next()
         .map(str::trim)
         .filter(|it| is_token(it))

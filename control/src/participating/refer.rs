@@ -1,25 +1,29 @@
-//! A REFER for a pre-established session: to start a communication (TS 24.282 clause 24.3.2.2.1),
-//! to leave or release it (24.3.3.2.1) or to rejoin one (24.3.4.2.1).
+//! A REFER for a pre-established session: to start a communication (TS 24.282 clauses 9.2.5 and
+//! 24.3.2.2.1), to leave or release it (24.3.3.2.1) or to rejoin one (24.3.4.2.1).
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use mcdata_bodies::info::CommunicationState;
-use mcdata_bodies::{McdataId, content_type};
+use mcdata_bodies::{GroupId, McdataId, Service, content_type};
 use mcdata_media::{CoreId, MemberId};
 use mcdata_sip::sdp::{self, Direction};
 use mcdata_sip::{Flow, IncomingId, Message, Params, Response, TargetDialog};
 
 use super::identify::{self, Callers};
 use super::leg::{Leg, State, focus_contact, is_release};
-use super::negotiate::read_sdp;
+use super::message::read_location;
+use super::negotiate::{msrp_of, read_sdp};
 use super::originate::{self, Asked, classify};
 use super::refer_to::{Enclosure, ReferTo};
 use super::rejoin::ask_to_rejoin;
-use super::{Internal, Participating, dialog_flow};
+use super::{Internal, Participating, dialog_flow, read_info, read_parts};
 use crate::bindings::Binding;
+use crate::call::{Kind, Offer, Reach};
 use crate::control::Context;
-use crate::mail::{Call, LegAddress};
+use crate::controlling::called_user;
+use crate::mail::{Admission, LegAddress, Setup};
+use crate::priority::{Indications, Petition};
 use crate::refusal::Refusal;
 use crate::shards::SessionName;
 
@@ -44,7 +48,9 @@ pub(crate) struct Referral {
 
 #[derive(Debug)]
 pub(crate) enum Granted {
-    Joined(Arc<Call>),
+    Joined(Admission),
+    /// The outcome will follow by re-INVITE.
+    Proceeding(LegAddress),
     Leaving(LegAddress, SessionName),
 }
 
@@ -82,7 +88,70 @@ pub(super) fn steer(
 enum Next {
     /// The controlling function has been asked.
     Wait(MemberId),
+    /// It is to be asked once the 200 has gone.
+    Proceed(MemberId, Box<Setup>),
     Leave(MemberId, SessionName),
+}
+
+/// A REFER of clause 9.2.5 may have its priority and its location in bodies of its own.
+fn take_own_bodies(asked: &mut Asked, caller: &Binding, refer: &Message) -> Result<(), Refusal> {
+    let parts = read_parts(refer)?;
+    asked.location = asked
+        .location
+        .take()
+        .or_else(|| read_location(caller, &parts));
+    if let Some(own) =
+        read_info(&parts)?.filter(|_| Indications::of(&asked.info) == Indications::default())
+    {
+        let info = &mut asked.info;
+        (info.emergency_ind, info.imminentperil_ind, info.alert_ind) =
+            (own.emergency_ind, own.imminentperil_ind, own.alert_ind);
+    }
+    Ok(())
+}
+
+/// What is refused before the 200: clause 9.2.5.2.2.1 steps 4 ii) and 5, and clause 9.2.5.3.2.1 steps
+/// 5 to 6B. An alias gets its 300 now too, since the client's clause expects that of the REFER.
+fn check_at_once(cx: &Context, setup: &mut Setup) -> Result<(), Refusal> {
+    let Setup {
+        caller,
+        kind,
+        info,
+        list,
+        ..
+    } = setup;
+    let first = list.as_ref().and_then(|it| it.first());
+    if kind.reach == Reach::Group && info.request_uri.is_none() {
+        info.request_uri = first.and_then(|it| it.parse().ok());
+    }
+    let group = info
+        .request_uri
+        .clone()
+        .map(GroupId::from)
+        .filter(|_| kind.reach == Reach::Group);
+    let petition = Petition {
+        policy: &cx.policy,
+        client: caller,
+        reach: kind.reach,
+        group: group.as_ref(),
+        originated_by: None,
+    };
+    let has_target = Refusal::CALLED_PARTY_UNKNOWN.when(first.is_none());
+    if kind.reach == Reach::Group {
+        has_target?;
+        let asked = Indications::validated(info)?;
+        petition.check_raise(asked)?;
+        return Refusal::plain(403, "user not authorised to raise this emergency alert")
+            .when(asked.alert == Some(true) && !petition.may_alert());
+    }
+    petition
+        .check_raise(Indications::of(info))
+        .and(has_target)?;
+    Indications::validated(info)?;
+    match info.call_to_functional_alias_ind {
+        Some(true) => called_user(cx, &caller.user, kind.service, info, list.as_deref()).map(drop),
+        _ => Ok(()),
+    }
 }
 
 impl Participating {
@@ -107,6 +176,27 @@ impl Participating {
                     *state = State::Referred(Box::new(referral));
                     self.set_deadline(cx, id, PATIENCE);
                 }
+            }
+            Ok(Next::Proceed(id, setup)) => {
+                if let Some(Leg {
+                    pre: Some(pre),
+                    state,
+                    ..
+                }) = self.legs.get_mut(&id).map(Box::as_mut)
+                {
+                    pre.standby.set_busy(true);
+                    (*state, pre.closing) = (
+                        State::Requested(Some(setup)),
+                        Some(CommunicationState::EstablishFail),
+                    );
+                }
+                referral.conclude(
+                    cx,
+                    Ok(Granted::Proceeding(LegAddress {
+                        core: cx.core,
+                        leg: id,
+                    })),
+                );
             }
             Ok(Next::Leave(leg, name)) => {
                 referral.conclude(
@@ -176,33 +266,41 @@ impl Participating {
             }
             ReferTo::Rejoin(name, enclosure) => {
                 cx.takes_new_work()?;
-                originate::authorise(cx, &caller, Ok(()))?;
-                let (id, _) = found?;
+                let if_adhoc = originate::authorise_adhoc(cx, &caller, Ok(())).err();
+                let (id, _) = found.map_err(|it| if_adhoc.clone().unwrap_or(it))?;
                 self.idle_leg(id, &caller)?.take_offer(cx, &enclosure)?;
-                ask_to_rejoin(cx, id, name, &caller);
+                ask_to_rejoin(cx, id, name, &caller, if_adhoc);
                 Ok(Next::Wait(id))
             }
             ReferTo::Start(enclosure, list) => {
                 cx.takes_new_work()?;
                 let parts = enclosure.parts(message)?;
-                let asked = Asked::read(&parts, list)?;
-                let service = originate::service_of(&asked.info);
-                let service = originate::authorise(cx, &caller, service)?;
-                let (id, _) = found?;
-                let leg = self.idle_leg(id, &caller)?;
-                leg.local.service = Some(service);
-                let offer = read_sdp(&parts).and_then(|(_, media)| {
-                    leg.set_remote(cx, &media)?;
-                    classify(service, &media)
-                });
-                if !offer.as_ref().is_ok_and(|it| it.is_session()) {
-                    leg.local.direction = Direction::RecvOnly;
+                let mut asked = Asked::read(&caller, &parts, list)?;
+                let kind = originate::authorise(cx, &caller, Ok(()), &asked.info)?;
+                if kind.reach != Reach::Adhoc {
+                    Refusal::NO_CONTROLLING_FUNCTION
+                        .because("a pre-established session is for short data")
+                        .when(kind.service != Service::Sds)?;
+                    take_own_bodies(&mut asked, &caller, message)?;
                 }
+                let (id, _) = found?;
+                let has_sdp = parts.find(sdp::CONTENT_TYPE).is_some();
+                let offer = self
+                    .idle_leg(id, &caller)?
+                    .take_request(cx, kind, &asked, has_sdp);
                 let headers = |name| enclosure.headers.all(name).chain(message.headers(name));
-                let forwarded = asked.forward(cx, id, &caller, service, offer, headers);
-                forwarded
-                    .inspect_err(|_| self.make_idle(cx, id))
-                    .map(|()| Next::Wait(id))
+                let next = asked
+                    .into_setup(cx, id, &caller, kind, offer, headers)
+                    .and_then(|mut setup| {
+                        if kind.reach == Reach::Adhoc {
+                            originate::forward(cx, setup);
+                            return Ok(Next::Wait(id));
+                        }
+                        // Clause 9.2.5.1.1 has us name the service, and the client's clauses give no Accept-Contact.
+                        (setup.accepts_feature_tag, setup.accepts_icsi) = (true, true);
+                        check_at_once(cx, &mut setup).map(|()| Next::Proceed(id, setup))
+                    });
+                next.inspect_err(|_| self.make_idle(cx, id))
             }
         }
     }
@@ -237,14 +335,15 @@ impl Participating {
             Err(refusal) => return self.decline(cx, *request, user, &refusal),
         };
         let mut response = Response::ok().header("Supported", "norefersub");
-        if let Granted::Joined(call) = &granted {
+        if let Granted::Joined(admission) = &granted {
+            let call = &admission.call;
             let uri = self
                 .endpoint
                 .contact_uri(*flow, Some(call.session.as_str()));
             response = response
                 .contact(focus_contact(&uri, call))
                 .header("P-Asserted-Identity", format!("<{}>", cx.config.psi))
-                .body(content_type::MCDATA_INFO, originate::granted_info(call));
+                .body(content_type::MCDATA_INFO, admission.whole_info().to_xml());
         }
         // RFC 4488 section 4.
         let is_false = |value| Params::split(value).0.eq_ignore_ascii_case("false");
@@ -265,10 +364,23 @@ impl Participating {
             self.endpoint
                 .end_subscription(cx.now, id, "noresource", Some(outcome));
         }
-        if let Granted::Leaving(LegAddress { core, leg }, name) = granted {
-            self.transmit_first(cx);
-            let releases = message.reason().as_ref().is_some_and(is_release);
-            cx.tell_own(core, Internal::Leave(leg, name, releases));
+        let releases = message.reason().as_ref().is_some_and(is_release);
+        let (core, next) = match granted {
+            Granted::Joined(_) => return,
+            Granted::Proceeding(LegAddress { core, leg }) => (core, Internal::Proceed(leg)),
+            Granted::Leaving(LegAddress { core, leg }, name) => {
+                (core, Internal::Leave(leg, name, releases))
+            }
+        };
+        self.transmit_first(cx);
+        cx.tell_own(core, next);
+    }
+
+    pub(super) fn proceed(&mut self, cx: &mut Context, id: MemberId) {
+        if let Some(State::Requested(setup)) = self.legs.get_mut(&id).map(|it| &mut it.state)
+            && let Some(setup) = setup.take()
+        {
+            originate::forward(cx, setup);
         }
     }
 
@@ -301,6 +413,30 @@ impl Leg {
             pre.remote = self.local.accept(cx, media, pre.remote.role())?;
         }
         Ok(())
+    }
+
+    /// The request type of clause 9.2.5 says enough, so that its SDP may be left out.
+    fn take_request(
+        &mut self,
+        cx: &Context,
+        kind: Kind,
+        asked: &Asked,
+        has_sdp: bool,
+    ) -> Result<Offer, Refusal> {
+        self.local.service = Some(kind.service);
+        let offer = match (has_sdp || kind.reach == Reach::Adhoc, kind.is_sds_session) {
+            (true, _) => {
+                let media = msrp_of(asked.description.as_ref().map_err(Refusal::clone)?)?;
+                self.set_remote(cx, media)?;
+                classify(kind, media)?
+            }
+            (false, true) => Offer::SdsSession,
+            (false, false) => Offer::StandaloneSds { size: None },
+        };
+        if !offer.is_session() {
+            self.local.direction = Direction::RecvOnly;
+        }
+        Ok(offer)
     }
 
     fn take_offer(&mut self, cx: &Context, enclosure: &Enclosure) -> Result<(), Refusal> {

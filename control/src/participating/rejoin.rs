@@ -1,18 +1,20 @@
-//! Coming back to a communication by its session identity (TS 24.282 clauses 24.2.5 and 24.3.4).
+//! Coming late to a communication, or back to it by its session identity (TS 24.282 clauses 24.2.5 and 24.3.4).
 
 use std::sync::Arc;
 
-use mcdata_media::{MemberId, Reads, Role as MediaRole};
+use mcdata_media::{MemberId, Reads};
 use mcdata_sip::mime::Parts;
 use mcdata_sip::sdp::{Direction, MsrpMedia, SessionDescription};
 use mcdata_sip::{Flow, SessionId};
 
 use super::Participating;
 use super::leg::{LOGGED_OFF, Leg, State, vacate};
-use super::negotiate::{Local, read_sdp, role_for};
+use super::negotiate::{Far, Local, read_sdp, role_for};
+use super::terminate::direction_of;
 use crate::bindings::Binding;
+use crate::call::{Call, Offer};
 use crate::control::Context;
-use crate::mail::{Call, LegAddress, Offer, Seat, ToControlling};
+use crate::mail::{Admission, LegAddress, Seat, ToControlling};
 use crate::refusal::Refusal;
 use crate::shards::SessionName;
 
@@ -28,11 +30,12 @@ pub(super) fn ask_to_rejoin(
     leg: MemberId,
     session: SessionName,
     client: &Arc<Binding>,
+    if_adhoc: Option<Refusal>,
 ) {
     let from = LegAddress { core: cx.core, leg };
     cx.tell_controlling(
         cx.shards.of_session(&session),
-        ToControlling::Rejoin(from, session, client.clone()),
+        ToControlling::Rejoin(from, session, client.clone(), if_adhoc),
     );
 }
 
@@ -56,8 +59,8 @@ fn negotiate(
     }
     let role = role_for(&media);
     Ok(State::Calling {
-        remote: Box::new(local.accept(cx, &media, role)?),
-        answer: local.answer(&offer, &media, role),
+        far: Box::new(Far::Msrp(local.accept(cx, &media, role)?)),
+        answer: Box::new(local.answer(&offer, &media, role)),
         flow: Box::new(flow),
     })
 }
@@ -76,7 +79,7 @@ impl Participating {
         let state = State::Rejoining(Box::new(Rejoining { flow, offer, media }));
         let id = MemberId(cx.number());
         self.add_leg(id, Leg::new(client, (session, call_id), local, state));
-        ask_to_rejoin(cx, id, name, client);
+        ask_to_rejoin(cx, id, name, client, None);
         Ok(())
     }
 
@@ -84,9 +87,9 @@ impl Participating {
         &mut self,
         cx: &mut Context,
         id: MemberId,
-        result: Result<(Seat, Arc<Call>), Refusal>,
+        result: Result<(Seat, Admission), Refusal>,
     ) {
-        let (seat, call) = match result {
+        let (seat, admission) = match result {
             Ok(granted) => granted,
             Err(refusal) => return self.answer_originator(cx, id, Err(refusal)),
         };
@@ -98,16 +101,12 @@ impl Participating {
             vacate(cx, seat, LOGGED_OFF);
             return self.answer_originator(cx, id, Err(Refusal::USER_UNKNOWN));
         }
-        let sends = call.offer.is_session();
-        leg.local.service = Some(call.service);
-        leg.local.direction = if sends {
-            Direction::SendRecv
-        } else {
-            Direction::SendOnly
-        };
+        let call = admission.call.clone();
+        leg.local.service = Some(call.service());
+        leg.local.direction = direction_of(&call);
         let state = match std::mem::replace(&mut leg.state, State::Ending { releases: false }) {
             State::Rejoining(rejoining) => negotiate(cx, &mut leg.local, *rejoining, &call),
-            referred => Ok(referred),
+            negotiated => Ok(negotiated),
         };
         match state {
             Ok(state) => leg.state = state,
@@ -116,17 +115,8 @@ impl Participating {
                 return self.answer_originator(cx, id, Err(refusal));
             }
         }
-        self.join(
-            cx,
-            id,
-            seat,
-            MediaRole {
-                sends,
-                receives: true,
-            },
-            Reads::FromNext,
-        );
-        self.answer_originator(cx, id, Ok(call));
-        cx.tell_controlling(seat.communication.home, ToControlling::Answered(seat));
+        self.join(cx, id, seat, &call, Reads::FromNext);
+        self.answer_originator(cx, id, Ok(admission));
+        cx.tell_controlling(seat.communication.home, ToControlling::Answered(seat, None));
     }
 }

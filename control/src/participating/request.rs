@@ -34,6 +34,7 @@ pub(super) fn refuse(
         code,
         text,
         detail,
+        ..
     } = refusal;
     let (user, peer) = match sender {
         Sender::User(user) => (user.as_str(), None),
@@ -52,6 +53,7 @@ pub(super) fn refuse(
     *cx.stats.refusals.entry((*status, *code)).or_default() += 1;
     let response = refusal.response(&cx.config.domain);
     match status {
+        300 => response.contact(format!("<{}>", cx.config.psi)),
         423 => response.header("Min-Expires", u32::MAX.to_string()),
         489 => response.header("Allow-Events", "conference, poc-settings, presence"),
         500 | 503 => {

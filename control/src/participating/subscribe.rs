@@ -1,18 +1,19 @@
-//! Subscriptions to a user's affiliations (TS 24.282 clause 8.3.2) and to a communication's
-//! participants (RFC 4575). One NOTIFY is under way at a time, and what changes meanwhile waits.
+//! Subscriptions to a user's affiliations (TS 24.282 clause 8.3.2) or functional aliases (22.2.2.2)
+//! and to a communication's participants (RFC 4575).
+//! One NOTIFY is under way at a time, and what changes meanwhile waits.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use mcdata_bodies::affiliation::Presence;
 use mcdata_bodies::conference::{ConferenceInfo, Status};
 use mcdata_bodies::policy::Right;
 use mcdata_bodies::{GroupId, McdataId, RequestType, content_type};
 use mcdata_sip::{Flow, IncomingId, Message, Response, SubscriptionEvent, SubscriptionId};
 
 use super::identify::{self, Callers};
-use super::{Internal, Participating, affiliate, dialog_flow, read_info, read_parts};
+use super::registrar::Subject;
+use super::{Internal, Participating, dialog_flow, presence, read_info, read_parts};
 use crate::bindings::Binding;
 use crate::control::Context;
 use crate::mail::{Handle, Participants, ToControlling};
@@ -49,7 +50,7 @@ enum Stage {
 }
 
 enum Topic {
-    Affiliations(McdataId, VecDeque<Presence>),
+    Presence(Subject, VecDeque<String>),
     Participants(SessionName, Unsent),
 }
 
@@ -91,9 +92,7 @@ impl Unsent {
 impl Topic {
     fn next_body(&mut self) -> Option<(&'static str, String)> {
         match self {
-            Self::Affiliations(_, unsent) => {
-                Some((content_type::PIDF, unsent.pop_front()?.to_xml()))
-            }
+            Self::Presence(_, unsent) => Some((content_type::PIDF, unsent.pop_front()?)),
             Self::Participants(_, unsent) => {
                 Some((content_type::CONFERENCE_INFO, unsent.next()?.to_xml()))
             }
@@ -106,9 +105,7 @@ impl Subscription {
     fn check(&self, cx: &Context) -> Result<(), Refusal> {
         let client = cx.current(&self.subscriber).ok_or(Refusal::USER_UNKNOWN)?;
         match &self.topic {
-            Topic::Affiliations(user, _) => {
-                affiliate::check_subject(cx, &client, user, Right::RequestAffiliatedGroups)
-            }
+            Topic::Presence(subject, _) => may_see(cx, &client, subject),
             Topic::Participants(..) => may_watch(cx, &client),
         }
     }
@@ -120,9 +117,9 @@ impl Subscription {
             ticket,
         };
         match &self.topic {
-            Topic::Affiliations(user, _) => cx.tell_own(
-                cx.shards.of_user(user),
-                Internal::Watch(watcher, user.clone()),
+            Topic::Presence(subject, _) => cx.tell_own(
+                cx.shards.of_user(subject.user()),
+                Internal::Watch(watcher, subject.clone()),
             ),
             Topic::Participants(session, _) => {
                 let watch =
@@ -138,9 +135,10 @@ impl Subscription {
             ticket,
         };
         match self.topic {
-            Topic::Affiliations(user, _) => {
-                cx.tell_own(cx.shards.of_user(&user), Internal::Unwatch(watcher, user))
-            }
+            Topic::Presence(subject, _) => cx.tell_own(
+                cx.shards.of_user(subject.user()),
+                Internal::Unwatch(watcher, subject),
+            ),
             Topic::Participants(session, _) => {
                 cx.tell_controlling(
                     cx.shards.of_session(&session),
@@ -149,6 +147,14 @@ impl Subscription {
             }
         }
     }
+}
+
+fn may_see(cx: &Context, client: &Binding, subject: &Subject) -> Result<(), Refusal> {
+    let right = match subject {
+        Subject::Affiliations(_) => Right::RequestAffiliatedGroups,
+        Subject::Aliases(_) => Right::QueryFunctionalAliasOtherUser,
+    };
+    presence::check_subject(cx, client, subject.user(), Some(right))
 }
 
 fn may_watch(cx: &Context, client: &Binding) -> Result<(), Refusal> {
@@ -182,15 +188,14 @@ impl Participating {
         let (topic, kind) = match super::event_of(message) {
             "presence" => {
                 identify::check_psi(&cx.config, message)?;
-                Refusal::NO_CONTROLLING_FUNCTION
-                    .because("functional aliases are not served")
-                    .when(
-                        info.request_type == Some(RequestType::FunctionalAliasStatusDetermination),
-                    )?;
-                let user =
-                    affiliate::subject(cx, &subscriber, &info, Right::RequestAffiliatedGroups)?;
+                let user = info.request_uri.map_or(subscriber.user.clone(), Into::into);
+                let subject = match info.request_type {
+                    Some(RequestType::FunctionalAliasStatusDetermination) => Subject::Aliases(user),
+                    _ => Subject::Affiliations(user),
+                };
+                may_see(cx, &subscriber, &subject)?;
                 (
-                    Topic::Affiliations(user, VecDeque::new()),
+                    Topic::Presence(subject, VecDeque::new()),
                     content_type::PIDF,
                 )
             }
@@ -224,17 +229,12 @@ impl Participating {
         Ok(())
     }
 
-    pub(super) fn affiliations_changed(
-        &mut self,
-        cx: &mut Context,
-        ticket: Ticket,
-        presence: Presence,
-    ) {
-        if let Some(Topic::Affiliations(_, unsent)) = self.topic(ticket) {
+    pub(super) fn presence_changed(&mut self, cx: &mut Context, ticket: Ticket, document: String) {
+        if let Some(Topic::Presence(_, unsent)) = self.topic(ticket) {
             if unsent.len() == QUEUED_DOCUMENTS {
                 unsent.pop_front();
             }
-            unsent.push_back(presence);
+            unsent.push_back(document);
             self.notify(cx, ticket);
         }
     }

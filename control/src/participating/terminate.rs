@@ -1,34 +1,46 @@
-//! Inviting a member (TS 24.282 clause 24.4.2.1.1, with the terminating participating function).
+//! Inviting a member (TS 24.282 clause 24.4.2.1.1 and its like, with the terminating participating function).
 
 use std::sync::Arc;
 
 use mcdata_bodies::info::CommunicationState;
-use mcdata_bodies::{McdataId, McdataInfo, Service, content_type};
-use mcdata_media::{MemberId, Reads, Role as MediaRole};
+use mcdata_bodies::{McdataId, McdataInfo, PublicIdentity, Service, content_type};
+use mcdata_media::{MemberId, Reads};
 use mcdata_sip::mime::Multipart;
-use mcdata_sip::sdp::{self, Direction, SessionDescription, Setup};
+use mcdata_sip::sdp::{self, Direction, MsrpMedia, SessionDescription, Setup};
 use mcdata_sip::{Message, Method, Reason, Request, SessionId, Uri, random_token};
 
 use super::leg::{LOGGED_OFF, Leg, State, focus_contact, vacate};
-use super::negotiate::{Local, Remote, read_sdp};
+use super::negotiate::{Far, Local, Remote, msrp_of, read_description};
 use super::{Participating, read_info, read_parts};
 use crate::bindings::Binding;
+use crate::call::{Call, Keys, Offer, Reach};
 use crate::control::Context;
-use crate::mail::{Call, Offer, Seat, ToControlling};
+use crate::mail::{Reply, Seat, ToControlling};
+use crate::priority::Indications;
 use crate::refusal::Refusal;
 
 /// The users who cannot be invited, and why.
 pub(crate) type Skipped = Vec<(McdataId, &'static str)>;
+
+pub(crate) fn locate_for_adhoc<'a>(
+    cx: &mut Context,
+    users: impl IntoIterator<Item = &'a McdataId>,
+    service: Service,
+) -> (Vec<Arc<Binding>>, Skipped) {
+    let policy = cx.policy.clone();
+    locate(cx, users, service, |it| it.may_take_part(&policy))
+}
 
 /// Every client of `users` that can be invited. The other users are skipped and counted.
 pub(crate) fn locate<'a>(
     cx: &mut Context,
     users: impl IntoIterator<Item = &'a McdataId>,
     service: Service,
+    is_allowed: impl Fn(&Binding) -> bool,
 ) -> (Vec<Arc<Binding>>, Skipped) {
     let (mut clients, mut skipped) = (Vec::new(), Vec::new());
     for user in users {
-        if let Err(reason) = add_clients(cx, user, service, &mut clients) {
+        if let Err(reason) = add_clients(cx, user, service, &is_allowed, &mut clients) {
             tracing::info!(%user, reason, "skipped an invitee");
             *cx.stats.skipped.entry(reason).or_default() += 1;
             skipped.push((user.clone(), reason));
@@ -41,6 +53,7 @@ fn add_clients(
     cx: &Context,
     user: &McdataId,
     service: Service,
+    is_allowed: impl Fn(&Binding) -> bool,
     clients: &mut Vec<Arc<Binding>>,
 ) -> Result<(), &'static str> {
     let (table, before) = (cx.bindings.read(), clients.len());
@@ -48,9 +61,7 @@ fn add_clients(
     if logged_on.peek().is_none() {
         return Err(cx.policy.user(user).map_or("unknown", |_| "logged_off"));
     }
-    let mut allowed = logged_on
-        .filter(|it| it.may_take_part(&cx.policy))
-        .peekable();
+    let mut allowed = logged_on.filter(|it| is_allowed(it)).peekable();
     allowed.peek().ok_or("barred")?;
     clients.extend(allowed.filter(|it| it.serves(service)).cloned());
     (clients.len() > before)
@@ -59,7 +70,13 @@ fn add_clients(
 }
 
 /// A request outside any dialog. `call_id` must be one whose responses will come to this core.
-pub(super) fn request_to(cx: &Context, method: Method, call_id: &str, client: &Binding) -> Request {
+pub(super) fn request_to(
+    cx: &Context,
+    method: Method,
+    call_id: &str,
+    client: &Binding,
+    asserted: Option<&PublicIdentity>,
+) -> Request {
     let (psi, identity, contact) = (
         cx.config.psi.as_str(),
         client.identity.as_str(),
@@ -73,7 +90,10 @@ pub(super) fn request_to(cx: &Context, method: Method, call_id: &str, client: &B
     let mut request = Request::new(method, target, psi)
         .to(identity)
         .call_id(call_id)
-        .header("P-Asserted-Identity", format!("<{psi}>"));
+        .header(
+            "P-Asserted-Identity",
+            format!("<{}>", asserted.unwrap_or(&cx.config.psi)),
+        );
     if let Some(instance) = &contact.instance {
         request = request.header(
             "Accept-Contact",
@@ -88,18 +108,9 @@ pub(super) fn request_to(cx: &Context, method: Method, call_id: &str, client: &B
 
 /// The headers that a member gets from the originator.
 pub(super) fn passed_on(call: &Call) -> impl Iterator<Item = (&'static str, String)> {
-    let values = &call.precedence.resource_priority;
-    let headers = [
-        ("Referred-By", Some(format!("<{}>", call.referred_by))),
-        (
-            "Resource-Priority",
-            (!values.is_empty()).then(|| values.join(", ")),
-        ),
-        ("Priority", call.precedence.priority.clone()),
-    ];
-    headers
+    [("Referred-By", format!("<{}>", call.referred_by))]
         .into_iter()
-        .filter_map(|(name, value)| Some((name, value?)))
+        .chain(call.precedence.headers())
 }
 
 /// Ours, towards a member.
@@ -126,46 +137,93 @@ pub(super) fn invitation(
     local: &mut Local,
     state: Option<CommunicationState>,
 ) -> (String, Vec<u8>) {
-    let mut media = local.describe(Setup::ActPass, true);
-    if let Offer::File(file) = &call.offer {
-        media.file = (**file).clone();
-        media
-            .file
-            .transfer_id
-            .get_or_insert_with(|| random_token(&mut cx.rng));
-    }
-    let offer = SessionDescription::offer(local.next_origin(), media).to_bytes();
+    let origin = local.next_origin();
+    let mut offer = if let Offer::Packets(_) = call.offer {
+        SessionDescription::offer(origin, local.relay())
+    } else {
+        let mut media = local.describe(Setup::ActPass, true);
+        if let Offer::File(file) = &call.offer {
+            media.file = (**file).clone();
+            media
+                .file
+                .transfer_id
+                .get_or_insert_with(|| random_token(&mut cx.rng));
+        }
+        SessionDescription::offer(origin, media)
+    };
+    call.keys.add_to(&mut offer);
     let info = McdataInfo {
-        request_type: call.service.adhoc_request_type(),
         request_uri: Some(member.clone().into()),
-        calling_user_id: Some(call.caller.clone()),
-        calling_group_id: Some(call.group.clone()),
         communication_state: state,
         preconfigured_group_id: call.preconfigured_group.clone(),
         adhoc_grp_emg_alert_grp_ind: call.is_alert_group.then_some(true),
-        ..McdataInfo::default()
+        alert_ind: call.alert.as_ref().map(|_| true),
+        mc_org: call.alert.as_ref().and_then(|it| it.organization.clone()),
+        ..call.origin.info()
     };
-    let info = info.to_xml();
+    let (offer, info) = (
+        offer.to_bytes(),
+        Indications::state(call.priority)
+            .write(call.reach(), info)
+            .to_xml(),
+    );
     let body = Multipart::mixed()
         .part(sdp::CONTENT_TYPE, &offer)
         .part(content_type::MCDATA_INFO, info.as_bytes());
-    call.signalling
-        .iter()
-        .fold(body, |body, part| body.part(content_type::SIGNALLING, part))
+    let location = call.alert.as_ref().and_then(|it| it.location.as_ref());
+    let parts = [
+        (content_type::SIGNALLING, call.signalling.as_ref()),
+        (content_type::LOCATION_INFO, location),
+    ];
+    let parts = parts
+        .into_iter()
+        .filter_map(|(kind, part)| Some((kind, part?)));
+    call.keys
+        .mikey
+        .add_to(parts.fold(body, |body, (kind, part)| body.part(kind, part)))
         .finish()
 }
 
+/// The client's end, and what it has for the caller if it is the only user called.
 fn read_answer(
     cx: &Context,
     leg: &mut Leg,
     file_size: Option<u64>,
     message: &Message,
-) -> Result<Remote, Refusal> {
+) -> Result<(Far, Option<Box<Reply>>), Refusal> {
     let parts = read_parts(message)?;
-    let called = read_info(&parts)?.and_then(|info| info.called_party_id);
+    let info = read_info(&parts)?;
+    let called = info.as_ref().and_then(|it| it.called_party_id.as_ref());
     Refusal::plain(403, "the answer names another user")
-        .when(called.is_some_and(|user| user != leg.client.user))?;
-    let (_, media) = read_sdp(&parts)?;
+        .when(called.is_some_and(|user| *user != leg.client.user))?;
+    let description = read_description(&parts)?;
+    let (far, peer) = if leg.local.service == Some(Service::Ipconn) {
+        let peer = leg.local.accept_peer(cx, &description)?;
+        (Far::Tunnel(peer), Some(peer))
+    } else {
+        (
+            Far::Msrp(accept_msrp(cx, leg, file_size, msrp_of(&description)?)?),
+            None,
+        )
+    };
+    if leg.reach != Reach::OneToOne {
+        return Ok((far, None));
+    }
+    let reply = Reply {
+        keys: Keys::read(&parts, Some(&description))?,
+        data_host: info.as_ref().and_then(|it| it.data_host),
+        dns_server: info.and_then(|it| it.dns_server),
+        peer,
+    };
+    Ok((far, Some(Box::new(reply))))
+}
+
+fn accept_msrp(
+    cx: &Context,
+    leg: &mut Leg,
+    file_size: Option<u64>,
+    media: &MsrpMedia,
+) -> Result<Remote, Refusal> {
     Refusal::not_acceptable("the answer receives nothing").when(!media.direction.receives())?;
     // RFC 5547 section 8.7.
     let too_large = file_size
@@ -177,7 +235,7 @@ fn read_answer(
     if !media.direction.sends() {
         leg.local.direction = Direction::SendOnly;
     }
-    leg.local.accept(cx, &media, role)
+    leg.local.accept(cx, media, role)
 }
 
 impl Participating {
@@ -193,7 +251,10 @@ impl Participating {
         if cx.current(client).is_none() {
             *cx.stats.invitations.entry("cancelled").or_default() += 1;
             vacate(cx, seat, LOGGED_OFF);
-        } else if self.pre_established == 0 || !self.invite_within(cx, call, seat, client, reads) {
+        } else if self.pre_established == 0
+            || !call.fits_pre_established()
+            || !self.invite_within(cx, call, seat, client, reads)
+        {
             self.invite_on_demand(cx, call, seat, client, reads);
         }
     }
@@ -207,7 +268,7 @@ impl Participating {
         reads: Reads,
     ) {
         let local = (self.room_for_leg(cx))
-            .and_then(|()| Local::new(cx, client.source, Some(call.service), direction_of(call)));
+            .and_then(|()| Local::new(cx, client.source, Some(call.service()), direction_of(call)));
         let mut local = match local {
             Ok(local) => local,
             Err(Refusal { text, detail, .. }) => {
@@ -218,14 +279,14 @@ impl Participating {
         };
         let flow = client.source.flow;
         let (content_type, body) = invitation(cx, call, &client.user, &mut local, None);
-        let [by_tag, by_icsi] = call.service.accept_contacts();
+        let [by_tag, by_icsi] = call.service().accept_contacts();
         let uri = self.endpoint.contact_uri(flow, Some(call.session.as_str()));
         let call_id = cx.shards.call_id_for(cx.core, &mut cx.rng);
-        let request = request_to(cx, Method::Invite, &call_id, client)
+        let request = request_to(cx, Method::Invite, &call_id, client, None)
             .contact(focus_contact(&uri, call))
             .header("Accept-Contact", by_tag)
             .header("Accept-Contact", by_icsi)
-            .header("P-Asserted-Service", call.service.icsi())
+            .header("P-Asserted-Service", call.service().icsi())
             .body(&content_type, body);
         let request = passed_on(call).fold(request, |it, (name, value)| it.header(name, value));
         let session = self.endpoint.invite(cx.now, flow, request);
@@ -235,11 +296,7 @@ impl Participating {
             id,
             Leg::new(client, (session, &call_id), local, invited_state(call)),
         );
-        let role = MediaRole {
-            sends: call.offer.is_session(),
-            receives: true,
-        };
-        self.join(cx, id, seat, role, reads);
+        self.join(cx, id, seat, call, reads);
     }
 
     pub(super) fn answered(&mut self, cx: &mut Context, session: SessionId, message: &Message) {
@@ -250,13 +307,19 @@ impl Participating {
             return;
         };
         match read_answer(cx, leg, *file_size, message) {
-            Ok(remote) => {
+            Ok((far, reply)) => {
                 *cx.stats.invitations.entry("answered").or_default() += 1;
-                cx.tell_controlling(seat.communication.home, ToControlling::Answered(seat));
-                self.establish(cx, id, remote, false);
+                cx.tell_controlling(
+                    seat.communication.home,
+                    ToControlling::Answered(seat, reply),
+                );
+                self.establish(cx, id, far, false);
             }
             Err(refusal) => {
                 tracing::info!(user = %leg.client.user, call_id = &*leg.call_id, reason = %refusal.text, "a member's answer was not acceptable");
+                leg.declined = Some(Box::new(Refusal::not_acceptable(
+                    "the called user's answer was not acceptable",
+                )));
                 *cx.stats.invitations.entry("unacceptable").or_default() += 1;
                 self.drop_leg(cx, id, Reason::sip(refusal.status, refusal.text));
             }

@@ -165,7 +165,15 @@ fn communication(it: &Communication, member_limit: usize) -> Vec<String> {
             it.id
         ));
     }
-    let title = format!("Communication {}: {}", it.id, it.group);
+    let with = it
+        .group
+        .as_deref()
+        .or(it.callee.as_deref())
+        .unwrap_or_default();
+    let title = match it.priority.as_str() {
+        "ordinary" => format!("Communication {}: {with}", it.id),
+        priority => format!("Communication {}: {with} ({priority})", it.id),
+    };
     let indented = lines.into_iter().map(|line| format!("  {line}"));
     [title].into_iter().chain(indented).collect()
 }

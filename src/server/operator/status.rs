@@ -130,7 +130,9 @@ fn communication(
     let heading = summary.heading;
     Communication {
         id: heading.id.to_string(),
-        group: heading.group.to_string(),
+        group: heading.group.map(|it| it.to_string()),
+        callee: heading.callee.map(|it| it.to_string()),
+        priority: heading.priority.into(),
         caller: heading.caller.to_string(),
         kind: heading.kind.into(),
         state: summary.state.into(),

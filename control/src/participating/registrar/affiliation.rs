@@ -5,28 +5,36 @@ use std::sync::Arc;
 
 use mcdata_bodies::affiliation::{Affiliation, Presence, Status, Tuple};
 use mcdata_bodies::{GroupId, McdataId};
-use mcdata_sip::Response;
-use rand::RngExt;
 
-use super::Registrar;
+use super::{Published, Registrar, Subject};
 use crate::bindings::{Binding, EntityTag};
 use crate::control::Context;
-use crate::mail::Handle;
-use crate::participating::Internal;
+use crate::mail::ToControlling;
 use crate::refusal::Refusal;
 
-/// The subscriptions to one user.
-const MAX_WATCHERS: usize = 512;
+type Affiliate = Published<Option<Presence>>;
 
-/// A PUBLISH that its sender is allowed to make.
-#[derive(Debug)]
-pub(crate) struct Affiliate {
-    pub(crate) user: McdataId,
-    pub(crate) if_match: Option<String>,
-    /// All that each client wants. A refresh has none.
-    pub(crate) wanted: Option<Presence>,
-    /// Expires is 0.
-    pub(crate) leaves: bool,
+/// Tells each group's controlling function that the client has come, or has given the group up. A
+/// client that is reached in a new way has come afresh.
+pub(super) fn announce(cx: &mut Context, old: Option<&Arc<Binding>>, new: &Arc<Binding>) {
+    let held = old
+        .filter(|it| it.source.is(&new.source))
+        .map_or(&[][..], |it| &it.affiliations);
+    for group in new.affiliations.iter().filter(|it| !held.contains(it)) {
+        cx.tell_controlling(
+            cx.shards.of_group(group),
+            ToControlling::Affiliated(group.clone(), new.clone()),
+        );
+    }
+    for group in old
+        .into_iter()
+        .flat_map(|it| &it.affiliations)
+        .filter(|it| !new.affiliations.contains(it))
+    {
+        let gone =
+            ToControlling::Deaffiliated(group.clone(), new.user.clone(), new.client_id.clone());
+        cx.tell_controlling(cx.shards.of_group(group), gone);
+    }
 }
 
 impl Registrar {
@@ -96,13 +104,32 @@ impl Registrar {
         }
     }
 
-    /// The 200 only acknowledges: what was granted goes to the subscribers.
-    pub(in crate::participating) fn affiliate(
+    pub(in crate::participating) fn affiliate_for_alert(
+        &mut self,
+        cx: &mut Context,
+        client: &Binding,
+        group: GroupId,
+    ) {
+        if let Some(old) = self.client(&client.user, &client.client_id) {
+            let affiliations = self.grant(cx, old, &[&old.affiliations[..], &[group]].concat());
+            self.keep(
+                cx,
+                Binding {
+                    affiliations,
+                    ..Binding::clone(old)
+                },
+                "alerted",
+            );
+        }
+    }
+
+    pub(super) fn affiliate(
         &mut self,
         cx: &mut Context,
         sender: &Binding,
         request: &Affiliate,
-    ) -> Result<Response, Refusal> {
+        tag: EntityTag,
+    ) -> Result<(), Refusal> {
         let mut concerned = self.concerned(sender, request);
         if let Some(tag) = &request.if_match {
             concerned.retain(|(it, _)| it.affiliation_tag.is_some_and(|it| it.is(tag)));
@@ -111,7 +138,6 @@ impl Registrar {
         Refusal::USER_UNKNOWN
             .because("that client is not logged on")
             .when(concerned.is_empty())?;
-        let tag = EntityTag(cx.rng.random());
         for (old, tuple) in concerned {
             let mut new = Binding::clone(&old);
             new.affiliation_tag = Some(tag).filter(|_| !request.leaves);
@@ -132,19 +158,16 @@ impl Registrar {
         self.matching
             .reconsider(cx, &self.users, &request.user, None);
         if request.leaves || request.wanted.is_some() {
-            self.tell_watchers(
+            self.tell_affiliation_watchers(
                 cx,
                 &request.user,
                 request.wanted.as_ref().and_then(|it| it.p_id.clone()),
             );
         }
-        let expires = if request.leaves { 0 } else { u32::MAX };
-        Ok(Response::ok()
-            .header("SIP-ETag", tag.to_string())
-            .header("Expires", expires.to_string()))
+        Ok(())
     }
 
-    fn presence(&self, user: &McdataId, p_id: Option<String>) -> Presence {
+    pub(super) fn affiliations(&self, user: &McdataId, p_id: Option<String>) -> Presence {
         let affiliated = |group: &GroupId| Affiliation {
             group: group.clone(),
             status: Some(Status::Affiliated),
@@ -161,35 +184,14 @@ impl Registrar {
         }
     }
 
-    pub(super) fn tell_watchers(&self, cx: &mut Context, user: &McdataId, p_id: Option<String>) {
-        for watcher in self.watchers.get(user).into_iter().flatten() {
-            let presence = self.presence(user, p_id.clone());
-            cx.tell_own(
-                watcher.core,
-                Internal::Affiliations(watcher.ticket, Ok(presence)),
-            );
-        }
-    }
-
-    pub(in crate::participating) fn watch(
-        &mut self,
+    pub(super) fn tell_affiliation_watchers(
+        &self,
         cx: &mut Context,
-        watcher: Handle,
-        user: McdataId,
+        user: &McdataId,
+        p_id: Option<String>,
     ) {
-        self.unwatch(watcher, &user);
-        let presence = self.presence(&user, None);
-        let watchers = self.watchers.entry(user).or_default();
-        let room =
-            Refusal::overloaded("subscribers to one user").when(watchers.len() >= MAX_WATCHERS);
-        watchers.extend(room.is_ok().then_some(watcher));
-        cx.tell_own(
-            watcher.core,
-            Internal::Affiliations(watcher.ticket, room.map(|()| presence)),
-        );
-    }
-
-    pub(in crate::participating) fn unwatch(&mut self, watcher: Handle, user: &McdataId) {
-        crate::bindings::take_from(&mut self.watchers, user, |it| *it == watcher);
+        self.tell_watchers(cx, &Subject::Affiliations(user.clone()), || {
+            self.affiliations(user, p_id).to_xml()
+        });
     }
 }

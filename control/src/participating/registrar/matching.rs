@@ -9,7 +9,6 @@ use std::time::{Duration, Instant};
 use foldhash::HashSet;
 use mcdata_bodies::McdataId;
 use mcdata_bodies::criteria::Term;
-use mcdata_bodies::policy::Policy;
 
 use super::{Registrar, Users};
 use crate::bindings::Binding;
@@ -35,7 +34,8 @@ struct Selection {
     matched: HashSet<McdataId>,
 }
 
-fn holds(term: &Term, policy: &Policy, client: &Binding) -> bool {
+fn holds(term: &Term, cx: &Context, client: &Binding) -> bool {
+    let policy = &cx.policy;
     let profile = || client.profile(policy);
     match term {
         Term::Tag(tag) => profile().is_some_and(|it| it.tags.contains(tag)),
@@ -44,8 +44,7 @@ fn holds(term: &Term, policy: &Policy, client: &Binding) -> bool {
             .group(group)
             .is_some_and(|it| it.members.contains(&client.user)),
         Term::Affiliated(group) => client.affiliations.contains(group),
-        // No procedure activates a functional alias.
-        Term::Alias(_) => false,
+        Term::Alias(alias) => cx.bindings.read().aliases.is_active(alias, &client.user),
         Term::Within { centre, metres } => client
             .location
             .is_some_and(|it| it.metres_to(*centre) <= f64::from(*metres)),
@@ -56,15 +55,11 @@ impl Query {
     /// All of a user's clients that can be reached, if every term holds for any one client.
     fn choose<'a>(
         &'a self,
-        policy: &'a Policy,
+        cx: &'a Context,
         clients: &'a [Arc<Binding>],
     ) -> impl Iterator<Item = &'a Arc<Binding>> {
         let meets = |it: &Arc<Binding>| {
-            self.criteria
-                .terms()
-                .iter()
-                .all(|term| holds(term, policy, it))
-                && it.user != self.except
+            self.criteria.terms().iter().all(|term| holds(term, cx, it)) && it.user != self.except
         };
         let clients = if clients.iter().any(meets) {
             clients
@@ -72,7 +67,7 @@ impl Query {
             &[]
         };
         clients.iter().filter(|it| {
-            (self.service).is_none_or(|service| it.serves(service) && it.may_take_part(policy))
+            (self.service).is_none_or(|service| it.serves(service) && it.may_take_part(&cx.policy))
         })
     }
 }
@@ -93,7 +88,7 @@ impl Matching {
                 Some(_) => continue,
                 None => {}
             }
-            let mut clients: Vec<_> = selection.query.choose(&cx.policy, all).cloned().collect();
+            let mut clients: Vec<_> = selection.query.choose(cx, all).cloned().collect();
             if clients.is_empty() {
                 if selection.matched.remove(user) {
                     cx.tell_controlling(
@@ -129,7 +124,7 @@ impl Matching {
             let (mut clients, mut last) = (Vec::new(), None);
             for (user, all) in users.range((from, Bound::Unbounded)).take(budget) {
                 let before = clients.len();
-                clients.extend(selection.query.choose(&cx.policy, all).cloned());
+                clients.extend(selection.query.choose(cx, all).cloned());
                 if clients.len() > before {
                     selection.matched.insert(user.clone());
                 }

@@ -1,9 +1,11 @@
 //! The users whose own core this is. All that changes a user's bindings is decided here, so that
 //! limits and entity-tags hold exactly, and so that every change is seen by those who watch.
 
+mod activation;
 mod affiliation;
 mod authorise;
 mod matching;
+mod presence;
 mod review;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -15,9 +17,10 @@ use mcdata_bodies::location::Point;
 use mcdata_bodies::{ClientId, McdataId, PublicIdentity};
 use mcdata_sip::{Flow, Response, Timers};
 
-pub(super) use self::affiliation::Affiliate;
+use self::activation::Activated;
 pub(super) use self::authorise::{Ask, Change, Credentials, Publication, Registered, Wish};
 use self::matching::Matching;
+pub(super) use self::presence::{Published, Subject, Wanted};
 use self::review::Review;
 use crate::bindings::{Binding, push_exact};
 use crate::control::Context;
@@ -36,8 +39,8 @@ pub(super) struct Registrar {
     by_flow: HashMap<Flow, BTreeSet<Client>>,
     matching: Matching,
     review: Option<Review>,
-    /// The subscriptions to each user's affiliations.
-    watchers: HashMap<McdataId, Vec<Handle>>,
+    activated: HashMap<Client, Activated>,
+    watchers: HashMap<Subject, Vec<Handle>>,
 }
 
 impl Registrar {
@@ -83,6 +86,12 @@ impl Registrar {
                 cx.tell_own(core, Internal::Dismiss(leg));
             }
         }
+        if new.is_none() && self.replace_aliases(cx, &client, None) {
+            self.tell_alias_watchers(cx, user);
+        }
+        if self.clients(user).is_empty() {
+            cx.bindings.write().aliases.unbind(user, |_, _| true);
+        }
         let has_moved = |new: &&Arc<Binding>| {
             (old.as_ref())
                 .is_none_or(|old| !old.source.is(&new.source) || old.identity != new.identity)
@@ -90,14 +99,14 @@ impl Registrar {
         self.matching
             .reconsider(cx, &self.users, user, new.as_ref().filter(has_moved));
         if old.as_ref().map(|it| &it.affiliations) != new.as_ref().map(|it| &it.affiliations) {
-            self.tell_watchers(cx, user, None);
+            self.tell_affiliation_watchers(cx, user, None);
         }
     }
 
     /// Puts a binding in every table, and returns the one that it replaces.
     fn store(
         &mut self,
-        cx: &Context,
+        cx: &mut Context,
         client: &Client,
         new: Option<Arc<Binding>>,
     ) -> Option<Arc<Binding>> {
@@ -122,6 +131,7 @@ impl Registrar {
                 .settings
                 .map_or(new.expires, |it| it.expires.min(new.expires));
             self.expiries.set(client.clone(), due);
+            affiliation::announce(cx, old.as_ref(), &new);
             push_exact(clients, new);
         } else if clients.is_empty() {
             self.users.remove(&client.0);

@@ -76,6 +76,7 @@ impl Registrar {
                 self.keep(cx, new, "reviewed");
             }
         }
+        self.review_aliases(cx, user);
         self.matching.reconsider(cx, &self.users, user, None);
     }
 

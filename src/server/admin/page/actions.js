@@ -54,7 +54,7 @@ export function cancel() {
 }
 
 /** @param {Communication} communication */
-export function end({ id, group, state }) {
+export function end({ id, group, callee, state }) {
   const cutsOff = state === "releasing";
   const texts = cutsOff
     ? {
@@ -67,7 +67,7 @@ export function end({ id, group, state }) {
       consequence: "Its members get what the server has accepted, and are then released.",
       verb: "End",
     };
-  ask({ ...texts, subject: group }, "danger", async () => {
+  ask({ ...texts, subject: group ?? callee ?? id }, "danger", async () => {
     await request("end", { communication: id, "cut-off": cutsOff });
     return `Communication ${id} is ending.`;
   });

@@ -12,7 +12,8 @@
  *   "backlog-bytes": number,
  * }} Member
  * @typedef {{
- *   id: string, group: string, caller: string, kind: string, state: string,
+ *   id: string, group: string | null, callee: string | null, caller: string, kind: string,
+ *   priority: string, state: string,
  *   "age-seconds": number, messages: number, "backlog-bytes": number, "member-count": number,
  *   members: Member[],
  * }} Communication

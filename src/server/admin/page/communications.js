@@ -18,7 +18,7 @@ const TONES = {
   ringing: "info", connecting: "info", connected: "good", slow: "warn", absent: "bad",
 };
 /** @type {Record<string, string>} */
-const KINDS = { sds: "Short data", "sds-session": "Session", file: "File" };
+const KINDS = { sds: "Short data", "sds-session": "Session", "ip-connectivity": "IP connectivity", file: "File" };
 
 /**
  * @param {Member} member
@@ -84,13 +84,14 @@ function tally(communication, state) {
  * @param {number} fullBytes
  */
 function showSummary(row, communication, fullBytes) {
-  const { id, group, state, kind, caller } = communication;
+  const { id, state, kind, caller, priority } = communication;
   const slow = tally(communication, "slow");
   const end = state === "releasing" ? "Cut off" : "End";
   fill(row, {
-    id, group, state, slow, end,
+    id, state, slow, end,
+    group: communication.group ?? communication.callee ?? "",
     absent: tally(communication, "absent"),
-    origin: `${KINDS[kind] ?? kind} from ${caller}`,
+    origin: `${KINDS[kind] ?? kind} from ${caller}${priority === "ordinary" ? "" : ` (${priority})`}`,
     age: units.duration(communication["age-seconds"]),
     count: units.countOf(communication["member-count"], "member"),
     messages: units.countOf(communication.messages, "message"),

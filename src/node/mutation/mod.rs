@@ -3,6 +3,7 @@
 //! The peers play every role that the server allows: active and passive, relayed, sharing
 //! connections, with or without responses. `MCDATA_SEEDS=n` runs the first `n` seeds.
 
+mod called;
 mod requests;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -10,7 +11,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mcdata_bodies::policy::{Policy, Right, Rights, ServiceConfig, UserProfile};
+use mcdata_bodies::policy::{AliasEntry, Group, Policy, Right, Rights, ServiceConfig, UserProfile};
 use mcdata_control::{AdhocGroups, Bindings, Config, Finding, Grant, Shards, Task};
 use mcdata_media::{CoreId, Limits, Reading};
 use mcdata_msrp::{Batch, Decoder, Event, Kind};
@@ -19,7 +20,7 @@ use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use super::{Action, Core, Link, Mail, Shared};
 
 const SEEDS: u64 = 40;
-const STEPS: usize = 900;
+const STEPS: usize = 1200;
 const USERS: [&str; 3] = ["a", "b", "c"];
 const CLIENTS: &str = "127.0.0.1:5070";
 const SIP_CORE: &str = "127.0.0.2:5070";
@@ -89,24 +90,42 @@ impl Rig {
         let listeners = vec![vec![address("127.0.0.1:2855")]];
         let mut config = Config::new("x".into(), "sip:psi@x".parse().unwrap(), listeners);
         config.trusted = vec![address(SIP_CORE).ip().into()];
+        let members =
+            BTreeSet::from(["a", "b", "c", "z"].map(|it| format!("sip:{it}@x").parse().unwrap()));
+        let alias = AliasEntry {
+            max_simultaneous_activations: 1,
+            allow_takeover: true,
+            users: members.clone(),
+        };
+        let group = Group {
+            members,
+            allow_transmit_data: true,
+            allow_short_data_service: Some(true),
+            ..Group::default()
+        };
         let service = ServiceConfig {
             allow_adhoc_group_data_comn_support: true,
             max_data_size_sds_bytes: Some(1000),
+            functional_aliases: [(called::ALIAS.parse().unwrap(), alias)].into(),
+            emergency_resource_priority: Some("n.1".into()),
+            tdp1: Some(Duration::from_secs(2)),
             ..ServiceConfig::default()
         };
         let everyone = UserProfile {
             rights: (Right::ALL.iter()).fold(Rights::default(), |all, it| all.with(*it, true)),
             tags: vec!["t".into()],
+            implicit_affiliations: vec![called::GROUP.parse().unwrap()],
             ..UserProfile::default()
         };
+        let mut policy = Policy::new(service, Some(everyone));
+        policy
+            .add_group(called::GROUP.parse().unwrap(), group)
+            .unwrap();
+        config.limits.disposition_bytes = *[4000, 1 << 20].choose(&mut rng).unwrap();
         let mut media_limits = Limits::default();
         media_limits.log_bytes = *[600, 1 << 20].choose(&mut rng).unwrap();
         let shared = Shared {
-            control: mcdata_control::Shared::new(
-                config,
-                Arc::new(Policy::new(service, Some(everyone))),
-                Shards::new(1, [0; 16]),
-            ),
+            control: mcdata_control::Shared::new(config, Arc::new(policy), Shards::new(1, [0; 16])),
             next_hop: None,
             media_limits,
             spool: mcdata_media::Spool::new(0),
@@ -164,9 +183,13 @@ impl Rig {
 
     fn sip_from(&mut self, remote: &str, head: &str, kind: &str, body: &str) {
         let head = self.mutate(&format!(
-            "{head}Contact: <sip:p@127.0.0.1:5070>;+g.3gpp.mcdata.sds;+g.3gpp.mcdata.fd\r\nContent-Type: {kind}\r\n"
+            "{head}Contact: <sip:p@127.0.0.1:5070>;+g.3gpp.mcdata.sds;+g.3gpp.mcdata.fd;+g.3gpp.mcdata.ipconn\r\nContent-Type: {kind}\r\n"
         ));
-        let body = self.mutate(body);
+        let mut body = self.mutate(body);
+        (body
+            .iter_mut()
+            .filter(|it| **it == called::ASKS_DISPOSITION))
+        .for_each(|it| *it = 0x83);
         let length = format!("Content-Length: {}\r\n\r\n", body.len());
         let wire = [head, length.into(), body].concat();
         let (local, remote) = (address("127.0.0.1:5060"), address(remote));
@@ -226,7 +249,10 @@ impl Rig {
                 "SIP/2.0 {status} X\r\nVia: {via}\r\nFrom: {from}\r\nTo: {to}\r\nCall-ID: {call}\r\nCSeq: {cseq}\r\n\
                  Session-Expires: 90;refresher=uac\r\nMin-SE: 2000\r\n"
             );
-            let sdp = self.sdp("sendrecv");
+            let sdp = match text.contains("udp MCDATA") {
+                true => self.tunnel_sdp(),
+                false => self.sdp("sendrecv"),
+            };
             self.answers.push((head, "application/sdp", sdp));
             self.dialogs
                 .push(format!("From: {to}\r\nTo: {from}\r\nCall-ID: {call}\r\n"));
@@ -352,7 +378,7 @@ impl Rig {
         self.number += 1;
         let user = self.pick(&USERS);
         let recent = self.rng.random_range(1..=6);
-        match self.rng.random_range(0..125) {
+        match self.rng.random_range(0..165) {
             0..5 => self.register(user),
             5..10 => self.invite(user),
             10..17 if self.dialogs.len() >= recent => {
@@ -371,6 +397,16 @@ impl Rig {
             114..118 => self.subscribe(user),
             118..123 => self.message(user),
             123..125 => self.register_for(user),
+            125..131 => self.call(user),
+            131..139 if self.dialogs.len() >= recent => {
+                let lines = self.dialogs[self.dialogs.len() - recent].clone();
+                self.reprioritise(&lines);
+            }
+            139..145 => self.short_data(user),
+            145..155 => self.notify(user),
+            155..158 => self.activate(user),
+            158..161 => self.alert_group(user),
+            161..165 => self.relay(),
             _ => {}
         }
         for (head, kind, body) in std::mem::take(&mut self.answers) {
@@ -387,6 +423,7 @@ impl Rig {
     /// The peers vanish, and every timer runs out.
     fn wind_down(&mut self) {
         self.cancel_alerts();
+        self.calm_group();
         for link in std::mem::take(&mut self.lines).into_keys() {
             self.core.handle_closed(link);
         }
@@ -417,12 +454,24 @@ fn damaged_input_neither_panics_nor_leaks() {
         let (control, media) = (&stats.control, &stats.media);
         let held = (control.bindings + control.pending + control.legs + control.communications)
             + (control.pre_established + control.subscriptions + control.watched_users)
-            + (control.selections + control.alerts)
+            + (control.selections + control.alerts + control.group_emergencies)
+            + (control.alias_clients + control.awaited_dispositions + control.tunnels)
             + (media.connections + media.sessions + media.logs + media.reassembly_bytes)
             + (control.sip.dialogs + control.sip.transactions + stats.streams.buffered_bytes);
         assert_eq!((held, media.log_bytes), (0, 0), "{stats:?}");
         assert!(rig.bindings.is_empty() && rig.groups.is_empty());
         served.append(&mut rig.served);
+        let counts = [
+            &control.sds_messages,
+            &control.dispositions,
+            &control.tunnel_datagrams,
+        ];
+        served.extend(
+            counts
+                .into_iter()
+                .flat_map(|it| it.keys())
+                .map(ToString::to_string),
+        );
         deliveries += media.deliveries;
         pauses += media.pauses;
         aborted += media.aborted;
@@ -435,6 +484,16 @@ fn damaged_input_neither_panics_nor_leaks() {
         "SUBSCRIBE",
         "MESSAGE",
         "REGISTER from the SIP core",
+        "delivered",
+        "passed_on",
+        "redelivered",
+        "forgotten",
+        "relayed",
+        "300 Multiple",
+        "establish-success",
+        "establish-fail",
+        "<emergency-ind>false",
+        "take-over-possible",
     ] {
         assert!(served.contains(kind), "no {kind} got through");
     }

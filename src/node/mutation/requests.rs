@@ -8,11 +8,11 @@ use rand::{RngExt, seq::IndexedRandom};
 
 use super::{INFO, Rig, SIGNALLING, SIP_CORE, USERS, info, signalling, value};
 
-const MULTIPART: &str = "multipart/mixed;boundary=b";
-const SDP: &str = "application/sdp";
+pub(super) const MULTIPART: &str = "multipart/mixed;boundary=b";
+pub(super) const SDP: &str = "application/sdp";
 const CRITERIA: [&str; 3] = ["t", "within:48;2;500", "tag:t,affiliated:sip:g@x"];
 
-fn multipart(parts: &[(&str, String)]) -> String {
+pub(super) fn multipart(parts: &[(&str, String)]) -> String {
     let part =
         |(kind, body): &(&str, String)| format!("--b\r\nContent-Type: {kind}\r\n\r\n{body}\r\n");
     parts.iter().map(part).collect::<String>() + "--b--"
@@ -25,9 +25,19 @@ fn credentials(user: &str, client: &str) -> String {
     ))
 }
 
-fn list(suffix: &str) -> String {
-    let entries = USERS.map(|it| format!("sip:{it}@x{suffix}"));
+pub(super) fn list(entries: &[String], suffix: &str) -> String {
+    let entries: Vec<_> = entries.iter().map(|it| format!("{it}{suffix}")).collect();
     resource_lists::to_xml(entries.iter().map(String::as_str))
+}
+
+fn everyone() -> Vec<String> {
+    USERS.map(|it| format!("sip:{it}@x")).into()
+}
+
+pub(super) fn accept_contact(service: &str) -> String {
+    format!(
+        "Accept-Contact: *;+g.3gpp.mcdata.{service};+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.{service}\"\r\n"
+    )
 }
 
 fn alert(group: Option<&str>, criteria: Option<&str>) -> String {
@@ -41,7 +51,7 @@ fn alert(group: Option<&str>, criteria: Option<&str>) -> String {
 }
 
 impl Rig {
-    fn new_head(&mut self, method: &str, user: &str, lines: &str) -> String {
+    pub(super) fn new_head(&mut self, method: &str, user: &str, lines: &str) -> String {
         self.head(method, &(self.new_dialog(user) + lines), self.number)
     }
 
@@ -61,6 +71,19 @@ impl Rig {
         if uri.starts_with("sip:session-") {
             self.sessions.push(uri.into());
         }
+        let marks = [
+            "300 Multiple",
+            "establish-success",
+            "establish-fail",
+            "<emergency-ind>false",
+            "take-over-possible",
+        ];
+        self.served.extend(
+            marks
+                .into_iter()
+                .filter(|it| text.contains(it))
+                .map(String::from),
+        );
         if !text.starts_with("SIP/2.0 200") {
             return;
         }
@@ -114,9 +137,7 @@ impl Rig {
     fn set_up(&mut self, criteria: Option<&str>) -> (String, Vec<(&'static str, String)>) {
         let (service, direction) =
             self.pick(&[("sds", "sendrecv"), ("sds", "sendonly"), ("fd", "sendonly")]);
-        let line = format!(
-            "Accept-Contact: *;+g.3gpp.mcdata.{service};+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.{service}\"\r\n"
-        );
+        let line = accept_contact(service);
         let criteria = criteria.map_or(String::new(), |it| {
             format!(
                 "<anyExt><comn-participants-criteria>{it}</comn-participants-criteria></anyExt>"
@@ -134,7 +155,11 @@ impl Rig {
     pub(super) fn invite(&mut self, user: &str) {
         let criteria = Some(self.pick(&CRITERIA)).filter(|_| self.rng.random_bool(0.2));
         let (line, mut parts) = self.set_up(criteria);
-        parts.extend(criteria.is_none().then(|| (RESOURCE_LISTS, list(""))));
+        parts.extend(
+            criteria
+                .is_none()
+                .then(|| (RESOURCE_LISTS, list(&everyone(), ""))),
+        );
         let (mut head, rejoins) = (
             self.new_head("INVITE", user, &line),
             self.rng.random_bool(0.15),
@@ -185,7 +210,7 @@ impl Rig {
             return;
         };
         let (session, criteria) = (self.recent_session(), self.pick(&CRITERIA));
-        let (target, lines, kind, body) = match self.rng.random_range(0..4) {
+        let (target, lines, kind, body) = match self.rng.random_range(0..6) {
             0 => (
                 format!("{session};method=BYE"),
                 String::new(),
@@ -197,8 +222,17 @@ impl Rig {
                 let (line, parts) = self.set_up(Some(criteria));
                 ("cid:l@x".into(), line, MULTIPART, multipart(&parts))
             }
-            _ => {
-                let (line, parts) = self.set_up(None);
+            choice => {
+                let (line, parts, entries) = match choice {
+                    3 => {
+                        let (line, parts) = self.set_up(None);
+                        (line, parts, everyone())
+                    }
+                    _ => {
+                        let (line, parts, target) = self.called_set_up();
+                        (line, parts, vec![target])
+                    }
+                };
                 let body = multipart(&parts);
                 let headers = [
                     ("Content-Type", MULTIPART.as_bytes()),
@@ -208,7 +242,7 @@ impl Rig {
                     "cid:l@x".into(),
                     line,
                     RESOURCE_LISTS,
-                    list(&uri_with_headers("", &headers)),
+                    list(&entries, &uri_with_headers("", &headers)),
                 )
             }
         };
@@ -263,7 +297,11 @@ impl Rig {
         if event == "conference" {
             head = head.replacen("sip:psi@x", &self.recent_session(), 1);
         }
-        self.sip(&head, INFO, &info(""));
+        let about = self.pick(&[
+            "",
+            "<request-type>functional-alias-status-determination</request-type>",
+        ]);
+        self.sip(&head, INFO, &info(about));
     }
 
     /// A location report, or an alert or its cancellation.

@@ -2,13 +2,16 @@
 
 /// The Content-Type of signalling, in a multipart body or alone.
 pub const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
-const PAYLOAD: &str = "application/vnd.3gpp.mcdata-payload";
+/// The Content-Type of a DATA PAYLOAD.
+pub const PAYLOAD: &str = "application/vnd.3gpp.mcdata-payload";
 const SHORT_BYTES: usize = 200;
 /// What a DATA PAYLOAD with one payload has before that payload's data.
 const PAYLOAD_HEAD_BYTES: usize = 6;
 /// A prime, so that no two chunks of a file are alike.
 const FILE_PERIOD: usize = 262_147;
 const STAMP_BYTES: usize = 8;
+/// In a signalling payload, after the type, the date and the two IDs.
+const MESSAGE_ID_END: usize = 38;
 
 /// A series of messages of one length: a repeating pattern, with the message's number stamped in.
 #[derive(Clone)]
@@ -116,6 +119,22 @@ pub fn signalling(message_type: u8, sender: &str) -> Vec<u8> {
         sender.as_bytes(),
     ]
     .concat()
+}
+
+/// The SDS SIGNALLING PAYLOAD and the DATA PAYLOAD, with 200 bytes of data, of a standalone message.
+/// Both end a field with `number`: the one its message ID, and the other its data.
+pub fn standalone(sender: &str, number: u64) -> [Vec<u8>; 2] {
+    let mut parts = [
+        signalling(SDS_SIGNALLING, sender),
+        data_payload(SHORT_BYTES),
+    ];
+    for (part, end) in parts
+        .iter_mut()
+        .zip([MESSAGE_ID_END, PAYLOAD_HEAD_BYTES + SHORT_BYTES])
+    {
+        part[end - STAMP_BYTES..end].copy_from_slice(&number.to_be_bytes());
+    }
+    parts
 }
 
 const LAST_DELIMITER: &[u8] = b"\r\n--part--";

@@ -48,7 +48,7 @@ struct Args {
     ///
     /// The latency cases take twice this. A file has 128 MiB for each second, from 48 MiB to 1 GiB.
     /// Set-up stops early at 80,000 members, to stay within the server's limit on transactions,
-    /// and then waits 32.5 s for the server's timers.
+    /// and then waits 32.5 s for the server's timers. So does the message case, at 50,000.
     #[arg(long, value_name = "S", default_value = "1", value_parser = seconds)]
     seconds: Duration,
     /// The mcdata binary [default: the one beside this program]

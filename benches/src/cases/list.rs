@@ -54,6 +54,7 @@ pub(crate) fn rounds(is_quick: bool) -> Vec<Vec<Case>> {
         vec![beside_criteria(if is_quick { 3000 } else { 100_000 })],
         first_deliveries(),
         vec![parse()],
+        vec![message()],
         set_ups(few, many),
     ]);
     rounds
@@ -212,8 +213,20 @@ fn parse() -> Case {
         &[Mcdata, Rsip],
         Load::Parse,
     )
-    .target(Metric::CpuPerParse, &[CheaperThan(Rsip, 10.0)])
+    .target(Metric::CpuPerMessage, &[CheaperThan(Rsip, 10.0)])
     .target(Metric::Allocations, &[AtMost(0.0)])
+}
+
+fn message() -> Case {
+    let pairs = 32;
+    let title = format!("200-byte SDS by MESSAGE over UDP, {pairs} pairs (Kamailio: proxied)");
+    case(
+        "message",
+        title,
+        &[Mcdata, Kamailio],
+        Load::SipMessage { pairs },
+    )
+    .target(Metric::CpuPerMessage, &[CheaperThan(Kamailio, 2.0)])
 }
 
 fn set_ups(few: usize, many: usize) -> Vec<Case> {

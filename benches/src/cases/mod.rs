@@ -5,7 +5,9 @@ mod criteria;
 mod first_delivery;
 mod idle;
 mod latency;
+mod lingering;
 mod list;
+mod message;
 mod meter;
 mod parse;
 mod set_up;
@@ -78,6 +80,9 @@ enum Load {
         stalled: usize,
     },
     SetUp(set_up::SetUp),
+    SipMessage {
+        pairs: usize,
+    },
     Idle {
         members: usize,
     },
@@ -97,13 +102,16 @@ enum Load {
 enum Outcome {
     Done(Sample),
     /// The server still has timers to run.
-    Lingering(set_up::Lingering),
+    Lingering(lingering::Lingering),
 }
 
 impl Load {
     fn run(self, bench: &Bench, contender: Contender) -> Result<Outcome> {
         let sample = match self {
             Self::SetUp(load) => return load.run(bench, contender).map(Outcome::Lingering),
+            Self::SipMessage { pairs } => {
+                return message::run(bench, contender, pairs).map(Outcome::Lingering);
+            }
             Self::Messages(load) => load.run(bench, contender),
             Self::File { members, stalled } => throughput::file(bench, contender, members, stalled),
             Self::Idle { members } => idle::run(bench, contender, members),

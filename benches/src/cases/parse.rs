@@ -39,7 +39,7 @@ pub(super) fn run(bench: &Bench, contender: Contender) -> Result<Sample> {
     let allocations = (allocations::count() - allocations_before) as f64;
     Ok(Sample::from_iter([
         (
-            Metric::CpuPerParse,
+            Metric::CpuPerMessage,
             micros_each(cpu()? - cpu_before, parses),
         ),
         (Metric::Allocations, allocations / parses),

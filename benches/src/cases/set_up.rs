@@ -1,31 +1,23 @@
 //! Server CPU to set up and release one member, in one session after another.
 //!
 //! A session's whole cost, the originator's leg included, is divided by its invited members.
-//! Kamailio proxies as many calls at a time. The count starts after log-on and a short warm-up,
-//! and ends once the last transaction has timed out. So it also holds the idle ticks of that
-//! wait, and the expiry of the log-on's and the warm-up's transactions.
+//! Kamailio proxies as many calls at a time.
 
 use std::net::{SocketAddr, UdpSocket};
-use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 
-use super::meter::{Meter, Usage, micros_each};
+use super::lingering::{Lingering, Units};
 use super::{Bench, Contender};
 use crate::floor::{Job, Script};
 use crate::load::phones::{Phones, Service};
 use crate::load::proxied::Calls;
 use crate::load::session::Session;
-use crate::net::{ANY_PORT, Transport, pause};
+use crate::net::{ANY_PORT, Transport};
 use crate::process::Process;
-use crate::report::{Metric, Sample};
+use crate::report::Metric;
 use crate::servers;
 
-/// mcdata keeps a transaction for the 32 s of RFC 3261, and Kamailio for 5 s.
-const MCDATA_TIMERS: Duration = Duration::from_millis(32_500);
-const KAMAILIO_TIMERS: Duration = Duration::from_millis(5_500);
-/// Whole sessions are run until this many members have been set up.
-const WARM_UP_MEMBERS: usize = 200;
 /// Each leaves two transactions behind, and a core keeps 200,000.
 const MAX_MEMBERS: usize = 80_000;
 
@@ -36,37 +28,18 @@ pub(super) struct SetUp {
     pub(super) cores: usize,
 }
 
-/// A run whose load has ended.
-pub(super) struct Lingering {
-    server: Process,
-    meter: Meter,
-    usage: Usage,
-    members: f64,
-    timers: Duration,
-    /// Closing their flow would log the users off, at a cost that is not a set-up's.
-    _clients: Box<dyn Send>,
-}
-
-impl Lingering {
-    pub(super) fn finish(self) -> Result<Sample> {
-        pause(self.timers)?;
-        let cpu = self.meter.server_cpu(&self.server)?;
-        let each = |cpu| micros_each(cpu, self.members);
-        let figures = [
-            (Metric::CpuPerSetUp, each(cpu)),
-            (Metric::CpuAfterwards, each(cpu - self.usage.server_cpu)),
-            (Metric::SetUps, self.usage.per_second(self.members)),
-        ];
-        Ok(figures.into_iter().chain(self.usage.busy()).collect())
-    }
-}
-
 impl SetUp {
     pub(super) fn run(self, bench: &Bench, contender: Contender) -> Result<Lingering> {
+        let units = Units {
+            per_step: self.members,
+            max: MAX_MEMBERS,
+            cost: Metric::CpuPerSetUp,
+            rate: Metric::SetUps,
+        };
         match contender {
             Contender::Mcdata => {
                 let (server, mut phones) = self.log_on(bench)?;
-                self.measure(bench, server, MCDATA_TIMERS, move || {
+                Lingering::after(bench, contender, server, units, move || {
                     session(&mut phones, None)
                 })
             }
@@ -75,7 +48,7 @@ impl SetUp {
                 let (server, proxy) =
                     servers::kamailio_proxy(bench.cpus.server, callee.local_addr()?)?;
                 let mut calls = Calls::new(proxy, callee)?;
-                self.measure(bench, server, KAMAILIO_TIMERS, move || {
+                Lingering::after(bench, contender, server, units, move || {
                     calls.make(self.members)
                 })
             }
@@ -85,7 +58,7 @@ impl SetUp {
                 let (server, floor) = servers::floor(bench.cpus.server, &job)?;
                 let mut phones = self.phones(floor.sip)?;
                 let step = move || session(&mut phones, Some(floor.msrp));
-                self.measure(bench, server, Duration::ZERO, step)
+                Lingering::after(bench, contender, server, units, step)
             }
             Contender::Rsip => bail!("rsip is not a server"),
         }
@@ -111,38 +84,6 @@ impl SetUp {
         let session = Session::new(&mut phones, Service::ShortData).recorded_in(&mut script);
         server.watching(|| session.set_up()?.release())?;
         Ok(script)
-    }
-
-    fn measure(
-        self,
-        bench: &Bench,
-        server: Process,
-        timers: Duration,
-        mut step: impl FnMut() -> Result<()> + Send + 'static,
-    ) -> Result<Lingering> {
-        let (meter, usage, members) = server.watching(|| {
-            (0..WARM_UP_MEMBERS.div_ceil(self.members)).try_for_each(|_| step())?;
-            let meter = Meter::start(&server)?;
-            let (start, mut members) = (Instant::now(), 0);
-            while members == 0 || (start.elapsed() < bench.time && members < MAX_MEMBERS) {
-                step()?;
-                members += self.members;
-            }
-            let usage = meter.stop(&server)?;
-            Ok((meter, usage, members as f64))
-        })?;
-        Ok(Lingering {
-            server,
-            meter,
-            usage,
-            members,
-            _clients: Box::new(step),
-            timers: if bench.is_quick {
-                Duration::ZERO
-            } else {
-                timers
-            },
-        })
     }
 }
 

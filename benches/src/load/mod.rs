@@ -5,6 +5,7 @@ pub(crate) mod checker;
 pub(crate) mod first_message;
 pub(crate) mod group;
 pub(crate) mod msrp;
+pub(crate) mod pager;
 pub(crate) mod phones;
 pub(crate) mod proxied;
 pub(crate) mod session;

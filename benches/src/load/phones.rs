@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
-use mcdata_bench::content::{FD_SIGNALLING, SIGNALLING, multipart, signalling};
+use mcdata_bench::content::{FD_SIGNALLING, PAYLOAD, SIGNALLING, multipart, signalling};
 use mcdata_security::Signer;
 
 use super::msrp::client_uri;
@@ -15,7 +15,7 @@ use crate::net::{Flow, Poller, READ_BYTES, Transport};
 /// The token of the SIP flow. An MSRP connection's is the index of its user.
 pub(super) const FLOW: usize = usize::MAX;
 const PSI: &str = "sip:mcdata@mcx.example";
-const INFO: &str = "application/vnd.3gpp.mcdata-info+xml";
+pub(super) const INFO: &str = "application/vnd.3gpp.mcdata-info+xml";
 const LIST: &str = "application/resource-lists+xml";
 const LOCATION: &str = "application/vnd.3gpp.mcdata-location-info+xml";
 const TOKEN_SECONDS: u64 = 86_400;
@@ -43,7 +43,7 @@ pub(crate) struct Phones {
     address: SocketAddr,
     via: String,
     /// Numbers the calls. Other phones' users, and so their numbers, are different.
-    call: usize,
+    pub(super) call: usize,
 }
 
 pub(crate) fn user_id(user: usize) -> String {
@@ -52,13 +52,17 @@ pub(crate) fn user_id(user: usize) -> String {
 
 impl Phones {
     pub(crate) fn new(transport: Transport, to: SocketAddr, users: Range<usize>) -> Result<Self> {
-        let (flow, poller) = (Flow::connect(transport, to)?, Poller::new()?);
+        Self::on(Flow::connect(transport, to)?, users)
+    }
+
+    pub(crate) fn on(flow: Flow, users: Range<usize>) -> Result<Self> {
+        let poller = Poller::new()?;
         poller.add(&flow, FLOW)?;
         let address = flow.local_addr()?;
         Ok(Self {
-            via: match transport {
-                Transport::Udp => format!("UDP {address}"),
-                Transport::Tcp => format!("TCP {address}"),
+            via: match flow {
+                Flow::Udp(_) => format!("UDP {address}"),
+                Flow::Tcp(_) => format!("TCP {address}"),
             },
             call: users.start * 10_000_000,
             buffer: vec![0; READ_BYTES],
@@ -198,12 +202,24 @@ impl Phones {
 
     /// The list of all but the originator, with `suffix` on each URI.
     fn list(&self, suffix: &str) -> String {
-        let entries: String = (self.users.clone().skip(1))
-            .map(|user| format!("<entry uri=\"{}{suffix}\"/>", user_id(user)))
-            .collect();
-        format!(
-            "<resource-lists xmlns=\"urn:ietf:params:xml:ns:resource-lists\"><list>{entries}</list></resource-lists>"
-        )
+        list(self.users.clone().skip(1), suffix)
+    }
+
+    /// One-to-one short data, of these signalling and payload parts.
+    pub(super) fn message(&mut self, from: usize, to: usize, parts: &[Vec<u8>; 2]) -> Vec<u8> {
+        let info = info(&format!(
+            "<request-type>one-to-one-sds</request-type>\
+             <mcdata-client-id type=\"Normal\"><mcdataString>client-{from}</mcdataString></mcdata-client-id>"
+        ));
+        let (kind, body) = multipart(&[
+            (INFO, info.as_bytes()),
+            (LIST, list(to..=to, "").as_bytes()),
+            (SIGNALLING, &parts[0]),
+            (PAYLOAD, &parts[1]),
+        ]);
+        let [by_tag, by_icsi] = accept_contacts("sds");
+        let headers = format!("Accept-Contact: {by_tag}\r\nAccept-Contact: {by_icsi}\r\n");
+        self.request("MESSAGE", from, PSI, &headers, (kind, &body))
     }
 
     pub(super) fn pre_establish(&mut self, index: usize) -> Vec<u8> {
@@ -343,6 +359,15 @@ impl Phones {
         let contact = self.contact(self.users.start + index) + "\r\n";
         invite.accept(&contact, &sdp(&self.uri(index), direction, "active"))
     }
+}
+
+fn list(users: impl Iterator<Item = usize>, suffix: &str) -> String {
+    let entries: String = users
+        .map(|user| format!("<entry uri=\"{}{suffix}\"/>", user_id(user)))
+        .collect();
+    format!(
+        "<resource-lists xmlns=\"urn:ietf:params:xml:ns:resource-lists\"><list>{entries}</list></resource-lists>"
+    )
 }
 
 fn accept_contacts(service: &str) -> [String; 2] {

@@ -12,7 +12,7 @@ pub(crate) struct Message {
 
 impl Message {
     /// The message at the start of `input`, if it is all there.
-    fn cut(input: &[u8]) -> Result<Option<Self>> {
+    pub(super) fn cut(input: &[u8]) -> Result<Option<Self>> {
         let Some(head_len) = memmem::find(input, b"\r\n\r\n").map(|at| at + 4) else {
             return Ok(None);
         };
@@ -62,6 +62,19 @@ impl Message {
     pub(crate) fn uri(&self, name: &str) -> Result<&str> {
         let uri = self.header(name)?.split(['<', '>']).nth(1);
         uri.with_context(|| format!("no URI in {name} of {}", self.head))
+    }
+
+    /// The content of the part of a multipart body that has this Content-Type and no other header.
+    pub(crate) fn part(&self, kind: &str) -> Result<&[u8]> {
+        let boundary = self.header("Content-Type")?.split_once("boundary=");
+        let delimiter = format!(
+            "\r\n--{}",
+            boundary.context("no boundary")?.1.trim_matches('"')
+        );
+        let head = format!("{delimiter}\r\nContent-Type: {kind}\r\n\r\n");
+        let start = memmem::find(&self.bytes, head.as_bytes());
+        let rest = &self.bytes[start.with_context(|| format!("no {kind} part"))? + head.len()..];
+        Ok(&rest[..memmem::find(rest, delimiter.as_bytes()).context("a part has no end")?])
     }
 
     /// The MSRP path in the SDP.

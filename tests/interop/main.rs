@@ -8,6 +8,7 @@ mod support;
 mod deploy;
 mod kamailio;
 mod page;
+mod plays;
 mod refer;
 mod rfc4475;
 mod sip_core;

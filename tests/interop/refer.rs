@@ -1,7 +1,4 @@
-//! SIPp plays clients that hold pre-established sessions, with literal MSRP between them. SIPp
-//! cannot include a file, so each client's scenario is put together from those in `sipp/steps/`.
-
-use std::fs;
+//! SIPp plays clients that hold pre-established sessions, with literal MSRP between them.
 
 use mcdata_sip::Transport::{self, Tcp, Udp};
 use serde_json::Value;
@@ -10,6 +7,7 @@ use crate::common::{Overrides, Server};
 use crate::support::msrp::{Endpoint, SHORT_DATA_TYPE, short_data};
 use crate::support::process::{MCDATA, Process};
 use crate::support::sipp::Held;
+use crate::support::steps::{client_id, msrp_path, scenario, step};
 use crate::support::{bob_is_a_medic, in_checkout};
 
 const OWN_DIALOG: &str = "Target-Dialog: [$dialog]";
@@ -20,22 +18,6 @@ const ACCEPT_CONTACTS: [&str; 2] = [
 ];
 const INFO: &str = "application/vnd.3gpp.mcdata-info+xml";
 const BODIES: &str = "multipart/mixed;boundary=part";
-
-fn step(name: &str) -> String {
-    fs::read_to_string(in_checkout(&format!("tests/interop/sipp/steps/{name}.xml"))).unwrap()
-}
-
-/// Port 9 stands for an endpoint that only connects (RFC 6135 section 4.2.2).
-fn msrp_path(user: &str) -> String {
-    format!("msrp://127.0.0.1:9/{user};tcp")
-}
-
-fn client_id(user: &str) -> String {
-    format!(
-        "urn:uuid:00000000-0000-4000-8000-{:012x}",
-        user.as_bytes()[0]
-    )
-}
 
 /// For the headers portion of a URI.
 fn escape(text: &str) -> String {
@@ -191,11 +173,15 @@ impl Client {
     /// Returns with the pre-established session up and bound. The scenario stops once more after
     /// `steps`, so that it can be seen to have got through them.
     fn start(server: &Server, transport: Transport, user: &str, steps: &[String]) -> Self {
-        let scenario = server.dir().join(format!("{user}.xml"));
-        let steps = [step("begin"), steps.concat(), hold(), step("end")].concat();
-        let text =
-            format!("<?xml version=\"1.0\"?>\n<scenario name=\"{user}\">\n{steps}</scenario>\n");
-        fs::write(&scenario, text).unwrap();
+        let steps = [
+            step("log-on"),
+            step("begin"),
+            steps.concat(),
+            hold(),
+            step("end"),
+            step("log-off"),
+        ];
+        let scenario = scenario(server, user, &steps.concat());
         let mut script = Held::start(server, transport, user, scenario, |command| {
             command
                 .args(["-key", "msrp_path", &msrp_path(user)])

@@ -1,4 +1,4 @@
-//! tshark dissects a capture of the demo, and the SIP that the demo leaves out.
+//! tshark dissects a capture of the demo, and the SIP and GRE that the demo leaves out.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -9,6 +9,7 @@ use mcdata_sip::Message;
 use memchr::memmem;
 use tempfile::TempDir;
 
+use crate::plays;
 use crate::support::process::{MCDATA, Process, accept, bounded};
 use crate::support::{ports, tour};
 
@@ -214,7 +215,8 @@ fn frames(mut stream: &[u8]) -> Vec<&[u8]> {
 
 /// Makes a packet of each message, and returns a line of `fields` for each that passes `filter`
 /// and meets no objection.
-fn dissect_each(protocol: &str, messages: &[&[u8]], filter: &str, fields: &[&str]) -> String {
+/// `framing` tells text2pcap what the messages are.
+fn dissect_each(framing: [&str; 2], messages: &[&[u8]], filter: &str, fields: &[&str]) -> String {
     let mut dump = String::new();
     for (line, bytes) in messages.iter().flat_map(|it| it.chunks(16).enumerate()) {
         let hex: String = bytes.iter().map(|byte| format!(" {byte:02x}")).collect();
@@ -224,7 +226,7 @@ fn dissect_each(protocol: &str, messages: &[&[u8]], filter: &str, fields: &[&str
     let [text, packets] = ["dump.txt", "dump.pcapng"].map(|name| folder.path().join(name));
     fs::write(&text, dump).unwrap();
     Process::spawn("text2pcap", |command| {
-        command.args(["-P", protocol]).args([&text, &packets])
+        command.args(framing).args([&text, &packets])
     })
     .succeed();
 
@@ -246,7 +248,7 @@ fn every_msrp_frame_of_a_demo_with_a_large_file_is_sound() {
     let streams = capture.msrp_streams();
     let frames: Vec<_> = streams.iter().flat_map(|stream| frames(stream)).collect();
     let fields = ["msrp.method", "msrp.status.code", "msrp.cnt.flg"];
-    let sound = dissect_each("msrp", &frames, "msrp.end.line", &fields);
+    let sound = dissect_each(["-P", "msrp"], &frames, "msrp.end.line", &fields);
     assert_eq!(sound.lines().count(), frames.len(), "{sound}");
     let count = |kind| sound.lines().filter(|&line| line == kind).count();
     let (last, earlier, responses) = (count("SEND\t\t$"), count("SEND\t\t+"), count("\t200\t$"));
@@ -256,17 +258,63 @@ fn every_msrp_frame_of_a_demo_with_a_large_file_is_sound() {
     assert_eq!(responses, last + earlier, "{sound}");
 }
 
-#[test]
-fn the_sip_of_alerts_publications_and_pre_established_sessions_is_sound() {
-    let messages = tour::messages();
-    let bytes: Vec<_> = messages.iter().map(Message::as_bytes).collect();
-    let sound = dissect_each("sip", &bytes, "sip", &["frame.number", "sip.CSeq.method"]);
+/// tshark 4.0 takes the format of every `a=fmtp` for an RTP payload type, though RFC 4566 section 9
+/// allows any token. The length stays the same.
+fn with_numeric_format(message: &Message) -> Vec<u8> {
+    let (named, numeric) = (b"a=fmtp:MCDATA ", b"a=fmtp:000096 ");
+    let mut bytes = message.as_bytes().to_vec();
+    if let Some(at) = memmem::find(&bytes, named) {
+        bytes[at..at + named.len()].copy_from_slice(numeric);
+    }
+    bytes
+}
+
+/// Each of `methods` must be among the messages.
+fn assert_sound(messages: &[Message], methods: &[&str]) {
+    let bytes: Vec<_> = messages.iter().map(with_numeric_format).collect();
+    let bytes: Vec<_> = bytes.iter().map(Vec::as_slice).collect();
+    let sound = dissect_each(
+        ["-P", "sip"],
+        &bytes,
+        "sip",
+        &["frame.number", "sip.CSeq.method"],
+    );
     for (n, message) in messages.iter().enumerate() {
         let line = format!("{}\t{}", n + 1, message.method_name());
         let text = String::from_utf8_lossy(message.as_bytes());
         assert!(sound.lines().any(|it| it == line), "{text}");
     }
-    for method in ["PUBLISH", "SUBSCRIBE", "NOTIFY", "MESSAGE", "REFER"] {
+    for method in methods {
         assert!(sound.contains(method), "no {method} in {sound}");
     }
+}
+
+#[test]
+fn the_sip_of_alerts_publications_and_pre_established_sessions_is_sound() {
+    let methods = ["PUBLISH", "SUBSCRIBE", "NOTIFY", "MESSAGE", "REFER"];
+    assert_sound(&tour::messages(), &methods);
+}
+
+#[test]
+fn the_sip_of_short_data_aliases_emergencies_and_tunnels_is_sound() {
+    assert_sound(&plays::messages(), &["MESSAGE", "NOTIFY", "INVITE", "INFO"]);
+}
+
+#[test]
+fn a_relayed_datagram_is_gre_around_an_ip_packet() {
+    let datagrams = plays::relayed_datagrams();
+    let fields = ["frame.protocols", "icmp.type", "ipv6.dst"];
+    // The port by which tshark knows GRE-in-UDP (RFC 8086).
+    let framing = ["-u", "4754,4754"];
+    let sound = dissect_each(
+        framing,
+        &datagrams.each_ref().map(Vec::as_slice),
+        "gre",
+        &fields,
+    );
+    let expected = [
+        "eth:ethertype:ip:udp:gre:ip:icmp\t8\t",
+        "eth:ethertype:ip:udp:gre:ipv6\t\t2001:db8::1",
+    ];
+    assert_eq!(sound.lines().collect::<Vec<_>>(), expected);
 }

@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use tempfile::{NamedTempFile, TempDir};
 
 use crate::common::{Server, mcdata};
+use crate::plays;
 use crate::support::process::{MCDATA, Process};
 use crate::support::tap::Tap;
 use crate::support::{in_checkout, outside_data, tour};
@@ -147,6 +148,20 @@ fn the_bodies_of_alerts_publications_and_pre_established_sessions_are_valid() {
         ("re-INVITE", INFO_SCHEMA),
     ];
     validate_bodies(&tour::messages(), &expected);
+}
+
+#[test]
+fn the_bodies_of_short_data_aliases_emergencies_and_tunnels_are_valid() {
+    let expected = [
+        ("member's MESSAGE", INFO_SCHEMA),
+        ("300 to MESSAGE", INFO_SCHEMA),
+        ("NOTIFY", PRESENCE_SCHEMA),
+        ("member's INVITE", INFO_SCHEMA),
+        ("200 to INVITE", INFO_SCHEMA),
+        ("re-INVITE", INFO_SCHEMA),
+        ("INFO", INFO_SCHEMA),
+    ];
+    validate_bodies(&plays::messages(), &expected);
 }
 
 #[test]

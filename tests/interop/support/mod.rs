@@ -5,6 +5,7 @@ pub(crate) mod msrp;
 pub(crate) mod ports;
 pub(crate) mod process;
 pub(crate) mod sipp;
+pub(crate) mod steps;
 pub(crate) mod tap;
 pub(crate) mod tour;
 

@@ -2,7 +2,7 @@
 //! They never retransmit: loopback loses nothing, and a second answer would upset SIPp.
 
 use std::io::{BufRead, BufReader, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::path::Path;
 use std::process::Command;
 
@@ -18,18 +18,33 @@ const ESCAPE: u8 = 0x1b;
 /// One run of one scenario, on one socket or connection: a binding is tied to its flow.
 pub(crate) struct Sipp(Process);
 
+/// How SIPp reaches the server.
+#[derive(Clone, Copy)]
+pub(crate) enum Route {
+    Direct(Transport),
+    /// Over TCP, by way of the tap at this address.
+    Tapped(SocketAddr),
+}
+
+impl From<Transport> for Route {
+    fn from(transport: Transport) -> Self {
+        Self::Direct(transport)
+    }
+}
+
 impl Sipp {
     pub(crate) fn start(
         server: &Server,
-        transport: Transport,
+        route: impl Into<Route>,
         user: &str,
         scenario: impl AsRef<Path>,
         configure: impl FnOnce(&mut Command) -> &mut Command,
     ) -> Self {
         let (token, port) = (server.token(user), ports::free_block());
-        let (address, mode) = match transport {
-            Transport::Udp => (server.sip_udp, "u1"),
-            Transport::Tcp => (server.sip_tcp, "t1"),
+        let (address, mode) = match route.into() {
+            Route::Direct(Transport::Udp) => (server.sip_udp, "u1"),
+            Route::Direct(Transport::Tcp) => (server.sip_tcp, "t1"),
+            Route::Tapped(address) => (address, "t1"),
         };
         // SIPp always opens a control socket and media sockets: keep those on loopback too.
         // Its watchdog would only object to a busy machine.
@@ -85,11 +100,13 @@ impl Sipp {
     }
 }
 
-/// A member's INVITE or MESSAGE, or its BYE sent again over UDP because the machine was busy.
+/// A member's INVITE or MESSAGE, or its BYE or MESSAGE sent again over UDP because the machine was busy.
 fn is_harmless(event: &str) -> bool {
     event.starts_with("Received out-of-call INVITE")
         || event.starts_with("Received out-of-call MESSAGE")
-        || event.starts_with("Dead call") && event.contains("(successful), received 'BYE ")
+        || event.starts_with("Dead call")
+            && (["BYE", "MESSAGE"].iter())
+                .any(|it| event.contains(&format!("(successful), received '{it} ")))
 }
 
 /// Logs bob on to answer one invitation from alice with the given MSRP path and `a=setup`.
@@ -116,14 +133,14 @@ pub(crate) struct Held {
 impl Held {
     pub(crate) fn start(
         server: &Server,
-        transport: Transport,
+        route: impl Into<Route>,
         user: &str,
         scenario: impl AsRef<Path>,
         configure: impl FnOnce(&mut Command) -> &mut Command,
     ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap().to_string();
-        let sipp = Sipp::start(server, transport, user, scenario, |command| {
+        let sipp = Sipp::start(server, route, user, scenario, |command| {
             configure(command.args(["-3pcc", &address]))
         });
         let commands = BufReader::new(accept(&listener, "SIPp's command connection"));

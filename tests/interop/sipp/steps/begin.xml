@@ -1,30 +1,9 @@
-<!-- Logs on and sets up a pre-established session (TS 24.282 clause 18.3.2). Its dialog has the
-     plain Call-ID; SIPp ignores what precedes /// in the others. -->
-<send><![CDATA[
-  REGISTER sip:mcx.example SIP/2.0
-  Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
-  Max-Forwards: 70
-  From: <sip:[user]@mcx.example>;tag=register
-  To: <sip:[user]@mcx.example>
-  Call-ID: register///[call_id]
-  CSeq: 1 REGISTER
-  Contact: <sip:[user]@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcdata.sds
-  Expires: 600
-  Content-Type: application/vnd.3gpp.mcdata-info+xml
-  Content-Length: [len]
-
-  <mcdatainfo xmlns="urn:3gpp:ns:mcdataInfo:1.0"><mcdata-Params>
-  <mcdata-access-token type="Normal"><mcdataString>[token]</mcdataString></mcdata-access-token>
-  <mcdata-client-id type="Normal"><mcdataString>[client_id]</mcdataString></mcdata-client-id>
-  </mcdata-Params></mcdatainfo>
-]]></send>
-<recv response="200"/>
-
+<!-- Sets up a pre-established session (TS 24.282 clause 18.3.2), whose dialog has the plain Call-ID. -->
 <send><![CDATA[
   INVITE sip:mcdata@mcx.example SIP/2.0
   Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
   Max-Forwards: 70
-  From: <sip:[user]@mcx.example>;tag=pre
+  From: <sip:[user]@mcx.example>;tag=call
   To: <sip:mcdata@mcx.example>
   Call-ID: [call_id]
   CSeq: 1 INVITE
@@ -71,7 +50,7 @@
     <ereg search_in="body" regexp="a=setup:passive" check_it="true" assign_to="_"/>
     <ereg search_in="body" regexp="a=path:(msrp://127\.0\.0\.1:[0-9]+/[[:graph:]]+;tcp)" check_it="true" assign_to="_,path"/>
     <!-- The tags as the server sees them (RFC 4538 section 3). -->
-    <assignstr assign_to="dialog" value="[$call];local-tag=[$tag];remote-tag=pre"/>
+    <assignstr assign_to="dialog" value="[$call];local-tag=[$tag];remote-tag=call"/>
     <log message="dialog=[$dialog]"/>
     <log message="path=[$path]"/>
   </action>
@@ -80,7 +59,7 @@
   ACK [$session] SIP/2.0
   Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
   Max-Forwards: 70
-  From: <sip:[user]@mcx.example>;tag=pre
+  From: <sip:[user]@mcx.example>;tag=call
   To: <sip:mcdata@mcx.example>;tag=[$tag]
   Call-ID: [call_id]
   CSeq: 1 ACK

@@ -1,27 +1,12 @@
-<!-- Ends the pre-established session, which must still be there, and logs off. -->
+<!-- Ends the dialog that this client began, which must still be there. -->
 <send><![CDATA[
   BYE [$session] SIP/2.0
   Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
   Max-Forwards: 70
-  From: <sip:[user]@mcx.example>;tag=pre
+  From: <sip:[user]@mcx.example>;tag=call
   To: <sip:mcdata@mcx.example>;tag=[$tag]
   Call-ID: [call_id]
-  CSeq: 2 BYE
-  Content-Length: 0
-
-]]></send>
-<recv response="200"/>
-
-<send><![CDATA[
-  REGISTER sip:mcx.example SIP/2.0
-  Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
-  Max-Forwards: 70
-  From: <sip:[user]@mcx.example>;tag=register
-  To: <sip:[user]@mcx.example>
-  Call-ID: register///[call_id]
-  CSeq: 2 REGISTER
-  Contact: <sip:[user]@[local_ip]:[local_port];transport=[transport]>
-  Expires: 0
+  CSeq: 9 BYE
   Content-Length: 0
 
 ]]></send>

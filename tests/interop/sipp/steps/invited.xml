@@ -1,7 +1,7 @@
 <!-- A communication from alice comes over the pre-established session (TS 24.282 clause 9.2.5). -->
 <recv request="INVITE">
   <action>
-    <ereg search_in="hdr" header="To:" regexp=";tag=pre$" check_it="true" assign_to="_"/>
+    <ereg search_in="hdr" header="To:" regexp=";tag=call$" check_it="true" assign_to="_"/>
     <ereg search_in="hdr" header="Referred-By:" regexp="sip:alice@mcx\.example" check_it="true" assign_to="_"/>
     <ereg search_in="hdr" header="Resource-Priority:" regexp="^ *mcpttp\.5$" check_it="true" assign_to="_"/>
     <ereg search_in="body" regexp="mcdata-communication-state.establish-request" check_it="true" assign_to="_"/>

@@ -157,6 +157,16 @@ groups:
           summary: "{{ $labels.instance }} accepted messages that a member never acknowledged"
           description: "The log says who missed what."
 
+      - alert: McdataShortDataUndelivered
+        expr: |
+          increase(mcdata_sds_messages_total{result!="delivered"}[10m]) > 0
+          or (mcdata_sds_messages_total{result!="delivered"}
+            unless mcdata_sds_messages_total{result!="delivered"} offset 10m)
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} accepted short data whose MESSAGE failed ({{ $labels.result }})"
+          description: "The log says whose it was, and for whom."
+
       - alert: McdataMembersReleased
         expr: |
           increase(mcdata_members_ended_total{cause=~"stalled|too_slow|drain_expired"}[10m]) > 0

@@ -208,7 +208,19 @@ fn next_hop(
 fn msrp(root: &Table<'_>, cores: usize, ports: &mut Ports) -> Result<Msrp, ConfigError> {
     let table = root.table("msrp", &["listen", "advertise", "connect-to"])?;
     let listen = listeners(&table, |item, listener| match listener.transport {
-        Transport::Tcp => ports.claim(item, listener, cores),
+        // The relay of IP connectivity has the same ports for UDP.
+        Transport::Tcp => [Transport::Tcp, Transport::Udp]
+            .into_iter()
+            .try_for_each(|transport| {
+                ports.claim(
+                    item,
+                    Listener {
+                        transport,
+                        ..listener
+                    },
+                    cores,
+                )
+            }),
         Transport::Udp => Err(item.error("MSRP does not run over UDP; write tcp:ADDRESS:PORT")),
     })?;
     Ok(Msrp {
@@ -342,7 +354,7 @@ impl Ports {
             {
                 let port = first.max(other_first);
                 return Err(value.error(format!(
-                    "{listener} and {other} both need port {port} (MSRP takes one for each core)"
+                    "{listener} and {other} both need port {port} (MSRP takes one for each core, for TCP and UDP)"
                 )));
             }
         }

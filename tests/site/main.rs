@@ -299,6 +299,11 @@ fn configuration_errors_name_file_line_and_key() {
         ),
         (":9090", ":2856", "both need port 2856"),
         (
+            "udp:127.0.0.1:5060",
+            "udp:127.0.0.1:2855",
+            "both need port 2855",
+        ),
+        (
             "# advertise = \"192.0.2.1\"",
             "advertise = \"192.0.2\"",
             ":15: msrp.advertise: ",

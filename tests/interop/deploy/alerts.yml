@@ -50,6 +50,9 @@ tests:
       - { series: 'mcdata_msrp_connections_closed_total{instance="again", reason="limit"}', values: 1x24 2x5 }
       - { series: 'mcdata_undelivered_total{instance="well"}', values: 3x30 }
       - { series: 'mcdata_undelivered_total{instance="ill"}', values: 0x24 1x5 }
+      - { series: 'mcdata_sds_messages_total{instance="well", result="delivered"}', values: _x25 1+1x5 }
+      - { series: 'mcdata_sds_messages_total{instance="first", result="declined"}', values: _x25 1x5 }
+      - { series: 'mcdata_sds_messages_total{instance="again", result="declined"}', values: 1x24 2x5 }
       - { series: 'mcdata_members_ended_total{instance="well", cause="stalled"}', values: 1x30 }
       - { series: 'mcdata_members_ended_total{instance="first", cause="stalled"}', values: _x25 1x5 }
       - { series: 'mcdata_members_ended_total{instance="again", cause="stalled"}', values: 1x24 2x5 }
@@ -94,6 +97,8 @@ tests:
           - { labels: '{alertname="McdataMsrpConnectionLimit", instance="first"}', value: 1 }
           - { labels: '{alertname="McdataMsrpConnectionLimit", instance="again"}', value: 1 }
           - { labels: '{alertname="McdataMessagesUndelivered", instance="ill"}', value: 1 }
+          - { labels: '{alertname="McdataShortDataUndelivered", instance="first"}', value: 1 }
+          - { labels: '{alertname="McdataShortDataUndelivered", instance="again"}', value: 1 }
           - { labels: '{alertname="McdataMembersReleased", instance="first"}', value: 1 }
           - { labels: '{alertname="McdataMembersReleased", instance="again"}', value: 1 }
           - { labels: '{alertname="McdataSpoolFilling", instance="ill"}', value: 1 }

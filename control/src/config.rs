@@ -60,7 +60,7 @@ pub struct Limits {
     pub users_per_slice: usize,
     /// What one core keeps to correlate disposition notifications. Past it the oldest is forgotten.
     pub disposition_bytes: usize,
-    /// The bodies of the MESSAGEs that wait on one core, counted once for each client.
+    /// The MESSAGEs that wait on one core, or have no response yet.
     pub message_bytes: usize,
 }
 
@@ -77,7 +77,7 @@ impl Default for Limits {
             legs_per_slice: 128,
             users_per_slice: 256,
             disposition_bytes: 32 << 20,
-            message_bytes: 256 << 20,
+            message_bytes: 64 << 20,
         }
     }
 }

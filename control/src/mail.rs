@@ -245,6 +245,9 @@ pub(crate) struct Notification {
 /// The 2xx to a MESSAGE.
 #[derive(Debug)]
 pub(crate) enum Taken {
+    /// 202 to short data.
+    Queued,
+    /// 202 to a notification.
     Accepted,
     /// 200 with this body, and then perhaps a receipt.
     Done(Box<McdataInfo>, Option<Arc<Page>>),

@@ -40,6 +40,8 @@ pub struct Stats {
     pub sip_counters: Counters,
     /// Communications started.
     pub communications_started: u64,
+    /// MESSAGEs with short data that got 202.
+    pub sds_accepted: u64,
     /// Invitations, by what became of them.
     pub invitations: BTreeMap<&'static str, u64>,
     /// The MESSAGEs of alerts, by what became of them.

@@ -312,6 +312,10 @@ impl Core {
     }
 
     pub(crate) fn stats(&self) -> Stats {
+        let (control, mut media) = (self.control.stats(), self.switch.stats());
+        // To an operator a message is a message, whichever plane has carried it.
+        media.messages += control.sds_accepted;
+        media.deliveries += control.sds_messages.get("delivered").unwrap_or(&0);
         Stats {
             streams: self.streams.stats(),
             next_hop: self
@@ -319,8 +323,8 @@ impl Core {
                 .as_ref()
                 .map(|it| it.counts.clone())
                 .unwrap_or_default(),
-            control: self.control.stats(),
-            media: self.switch.stats(),
+            control,
+            media,
         }
     }
 

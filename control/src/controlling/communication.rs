@@ -126,7 +126,7 @@ impl Communication {
     pub(super) fn start(
         &mut self,
         cx: &mut Context,
-        caller: &Binding,
+        caller: &Arc<Binding>,
         invitees: Vec<Arc<Binding>>,
     ) {
         let (call, LegAddress { core, leg }) = (self.call.clone(), self.originator);
@@ -198,7 +198,7 @@ impl Communication {
         shares
     }
 
-    fn seat(&mut self, client: &Binding, core: CoreId) -> Seat {
+    fn seat(&mut self, client: &Arc<Binding>, core: CoreId) -> Seat {
         let number = self.roster.seat(client, core);
         self.seat_numbered(number)
     }
@@ -216,14 +216,17 @@ impl Communication {
 
     fn has_room_for(&self, client: &Binding) -> bool {
         let places = self.roster.places(&client.user);
-        places.filter(|it| it.client == client.client_id).count() < MAX_SEATS_PER_CLIENT
+        places
+            .filter(|it| it.client.client_id == client.client_id)
+            .count()
+            < MAX_SEATS_PER_CLIENT
     }
 
     pub(super) fn rejoin(
         &mut self,
         cx: &mut Context,
         core: CoreId,
-        client: &Binding,
+        client: &Arc<Binding>,
     ) -> Result<(Seat, Admission), Refusal> {
         Refusal::NO_SUCH_COMMUNICATION.when(self.is_releasing())?;
         let (call, is_member) = (&self.call, self.roster.is_member(&client.user));
@@ -424,7 +427,7 @@ impl Communication {
     pub(super) fn summary(&self, now: Instant, most_absent: usize) -> Summary {
         let mut absent = self.ledger.absent(|user, client| {
             let mut places = self.roster.places(user);
-            places.any(|it| client.is_none_or(|client| it.client == *client))
+            places.any(|it| client.is_none_or(|client| it.client.client_id == *client))
         });
         let shown: Vec<_> = absent.by_ref().take(most_absent).collect();
         Summary {

@@ -37,7 +37,7 @@ impl Communication {
 
     pub(super) fn has_seat(&self, client: &Binding) -> bool {
         let mut places = self.roster.places(&client.user);
-        places.any(|it| it.client == client.client_id)
+        places.any(|it| it.client.client_id == client.client_id)
     }
 
     /// Does all of it or nothing.

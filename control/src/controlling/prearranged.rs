@@ -168,8 +168,18 @@ impl Controlling {
         }
         if let Some(id) = session {
             self.update(cx, id, |it, cx| {
-                it.roster.list([client.user.clone()]);
-                it.invite(cx, vec![client]);
+                // A session that started while this news was on its way has invited it already.
+                let is_seated = |seated: &Binding| {
+                    seated.client_id == client.client_id && seated.source.is(&client.source)
+                };
+                if !it
+                    .roster
+                    .places(&client.user)
+                    .any(|it| is_seated(&it.client))
+                {
+                    it.roster.list([client.user.clone()]);
+                    it.invite(cx, vec![client]);
+                }
             });
         }
     }
@@ -184,7 +194,9 @@ impl Controlling {
     ) {
         if let Some(id) = self.session_of(group) {
             self.update(cx, id, |it, cx| {
-                let seats = it.roster.unseat(user, |place| place.client == *client);
+                let seats = it
+                    .roster
+                    .unseat(user, |place| place.client.client_id == *client);
                 it.evict(cx, seats, "no longer affiliated to the group");
             });
         }

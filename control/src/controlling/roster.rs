@@ -16,7 +16,8 @@ pub(super) type Found = BTreeMap<McdataId, Vec<Arc<Binding>>>;
 pub(super) struct Place {
     pub(super) number: usize,
     pub(super) core: CoreId,
-    pub(super) client: ClientId,
+    /// As it was when it got the seat.
+    pub(super) client: Arc<Binding>,
     connected: bool,
     /// It has been told to go, and has not gone yet.
     evicted: bool,
@@ -116,14 +117,14 @@ impl Roster {
     }
 
     /// Returns the new seat's number.
-    pub(super) fn seat(&mut self, client: &Binding, core: CoreId) -> usize {
+    pub(super) fn seat(&mut self, client: &Arc<Binding>, core: CoreId) -> usize {
         let number = self.seats_given;
         self.seats_given += 1;
         self.seats.insert(number, client.user.clone());
         let place = Place {
             number,
             core,
-            client: client.client_id.clone(),
+            client: client.clone(),
             connected: false,
             evicted: false,
         };
@@ -141,8 +142,10 @@ impl Roster {
                 return Vec::new();
             };
             place.connected = true;
-            let client = place.client.clone();
-            evict(it, |other| other.client == client && other.number < number)
+            let client = place.client.client_id.clone();
+            evict(it, |other| {
+                other.client.client_id == client && other.number < number
+            })
         })
     }
 
@@ -151,7 +154,7 @@ impl Roster {
         let place = self.update(&user, |it| {
             it.places.extract_if(.., |it| it.number == number).next()
         })?;
-        Some((user, place.client))
+        Some((user, place.client.client_id.clone()))
     }
 
     pub(super) fn places(&self, user: &McdataId) -> impl Iterator<Item = &Place> + use<'_> {
@@ -180,7 +183,7 @@ impl Roster {
         all.flat_map(|(user, it)| {
             it.places
                 .iter()
-                .map(|place| (user.clone(), place.client.clone()))
+                .map(|place| (user.clone(), place.client.client_id.clone()))
         })
     }
 

@@ -104,7 +104,7 @@ impl Controlling {
         &mut self,
         cx: &mut Context,
         mut communication: Communication,
-        caller: &Binding,
+        caller: &Arc<Binding>,
         invitees: Vec<Arc<Binding>>,
     ) -> CommunicationId {
         let (id, call) = (communication.id, communication.call.clone());

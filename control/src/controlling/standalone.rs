@@ -14,6 +14,9 @@ use crate::mail::{Page, Requester, Standalone, Taken, ToParticipating, Topic};
 use crate::priority::{Indications, Petition, reserved_for};
 use crate::refusal::Refusal;
 
+/// Of the parts together, whatever the service allows: each recipient's MESSAGE is a copy.
+const MAX_BYTES: usize = 128 << 10;
+
 impl Controlling {
     pub(super) fn send_standalone(
         &mut self,
@@ -39,6 +42,7 @@ impl Controlling {
             let clients = prearranged::reach(cx, &group, sender, &offer)?;
             (Scope::Group(group), clients)
         };
+        Refusal::TOO_LARGE_FOR_SIGNALLING.when(parts.len() > MAX_BYTES)?;
         // The clause knows no priority. One that is authorised marks this message and nothing else.
         let asked = Indications {
             alert: None,
@@ -79,7 +83,7 @@ impl Controlling {
             }
             Scope::Group(_) | Scope::Adhoc(_) => {
                 cx.page(&page, clients);
-                super::conclude(cx, requester.clone(), Ok(Taken::Accepted));
+                super::conclude(cx, requester.clone(), Ok(Taken::Queued));
             }
         }
         Ok(())

@@ -229,6 +229,10 @@ impl Participating {
         result: Result<Taken, Refusal>,
     ) {
         let (response, receipt) = match result {
+            Ok(Taken::Queued) => {
+                cx.stats.sds_accepted += 1;
+                (Response::new(202), None)
+            }
             Ok(Taken::Accepted) => (Response::new(202), None),
             Ok(Taken::Done(info, receipt)) => (
                 Response::ok().body(content_type::MCDATA_INFO, info.to_xml()),

@@ -222,7 +222,7 @@ impl Participating {
                 if let Some(requester) = requester {
                     cx.tell_participating(
                         requester.core,
-                        ToParticipating::Conclude(requester, result.map(|()| Taken::Accepted)),
+                        ToParticipating::Conclude(requester, result.map(|()| Taken::Queued)),
                     );
                 }
             }

@@ -23,43 +23,88 @@ const WINDOW: usize = 64;
 /// What a client may be owed of short data and notifications, and as much again of emergencies.
 const QUEUED_PER_CLIENT: usize = 1024;
 
+/// Of MESSAGEs whose parts are larger than this, a core has only so much pending. They are copies,
+/// and a group's would otherwise overflow the connection to the SIP core.
+const BULKY_BYTES: usize = 2 << 10;
+const BULK_PENDING_BYTES: usize = 8 << 20;
+/// What a MESSAGE is charged beside its share of the parts.
+const OVERHEAD_BYTES: usize = 256;
+
 type Client = (McdataId, ClientId);
+
+/// In the order in which they are served.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Class {
+    Emergency,
+    Ordinary,
+    Bulky,
+}
+
+/// One client's MESSAGE.
+struct Owed {
+    page: Arc<Page>,
+    /// What it counts against `Limits::message_bytes`.
+    cost: usize,
+}
+
+impl Owed {
+    fn class(&self) -> Class {
+        match self.page.topic {
+            Topic::Emergency => Class::Emergency,
+            _ if self.page.parts.len() > BULKY_BYTES => Class::Bulky,
+            _ => Class::Ordinary,
+        }
+    }
+
+    fn bulk(&self) -> usize {
+        if self.class() == Class::Bulky {
+            self.page.parts.len()
+        } else {
+            0
+        }
+    }
+}
 
 /// What one client is owed. An emergency goes first, and a withdrawal stays behind its alert.
 struct Queue {
     client: Arc<Binding>,
-    urgent: VecDeque<Arc<Page>>,
-    ordinary: VecDeque<Arc<Page>>,
+    urgent: VecDeque<Owed>,
+    ordinary: VecDeque<Owed>,
     pending: usize,
-    /// Whether it is in `Pager::turns`.
-    has_turn: bool,
+    /// Which of `Pager::turns` it is in.
+    has_turn: [bool; 3],
 }
 
 impl Queue {
-    fn is_empty(&self) -> bool {
-        self.urgent.is_empty() && self.ordinary.is_empty()
+    fn is_idle(&self) -> bool {
+        self.urgent.is_empty()
+            && self.ordinary.is_empty()
+            && self.pending == 0
+            && self.has_turn == [false; 3]
     }
 
-    fn can_send(&self) -> bool {
-        let window = if self.client.source.flow.transport == Transport::Udp {
-            1
-        } else {
-            WINDOW
+    /// The class of what it could send now.
+    fn next_class(&self) -> Option<Class> {
+        let window = match self.client.source.flow.transport {
+            Transport::Udp => 1,
+            Transport::Tcp => WINDOW,
         };
-        !self.is_empty() && self.pending < window
+        let next = self.urgent.front().or(self.ordinary.front());
+        next.filter(|_| self.pending < window).map(Owed::class)
     }
 }
 
 #[derive(Default)]
 pub(super) struct Pager {
     queues: HashMap<Client, Queue>,
-    /// The queues that can send, which take turns: those that had an emergency, and the others.
-    turns: [VecDeque<Client>; 2],
+    /// The queues that could send, by the class of what they had next.
+    turns: [VecDeque<Client>; 3],
     slice: Option<(Instant, usize)>,
-    pending: HashMap<RequestId, (Client, Arc<Page>)>,
+    pending: HashMap<RequestId, (Client, Owed)>,
     /// Those that are queued or pending, and what they count against `Limits::message_bytes`.
     len: usize,
     bytes: usize,
+    bulk_pending: usize,
 }
 
 impl Pager {
@@ -68,8 +113,13 @@ impl Pager {
     }
 
     pub(super) fn next_deadline(&self) -> Option<Instant> {
-        let has_work = self.turns.iter().any(|it| !it.is_empty());
-        self.slice.filter(|_| has_work).map(|(end, _)| end)
+        self.next_class().and(self.slice).map(|(end, _)| end)
+    }
+
+    fn next_class(&self) -> Option<Class> {
+        let bulky = (self.bulk_pending < BULK_PENDING_BYTES).then_some(Class::Bulky);
+        let mut classes = [Class::Emergency, Class::Ordinary].into_iter().chain(bulky);
+        classes.find(|it| !self.turns[*it as usize].is_empty())
     }
 
     pub(super) fn shrink(&mut self) {
@@ -79,10 +129,10 @@ impl Pager {
     }
 
     /// Returns whether there was room.
-    fn push(&mut self, cx: &Context, page: &Arc<Page>, client: &Arc<Binding>) -> bool {
-        let is_urgent = matches!(page.topic, Topic::Emergency);
+    fn push(&mut self, cx: &Context, owed: Owed, client: &Arc<Binding>) -> bool {
+        let (is_urgent, cost) = (owed.class() == Class::Emergency, owed.cost);
         // Other traffic cannot take the room of emergencies.
-        if self.bytes + page.cost() > cx.config.limits.message_bytes << u8::from(is_urgent) {
+        if self.bytes + cost > cx.config.limits.message_bytes << u8::from(is_urgent) {
             return false;
         }
         let key = (client.user.clone(), client.client_id.clone());
@@ -91,7 +141,7 @@ impl Pager {
             urgent: VecDeque::new(),
             ordinary: VecDeque::new(),
             pending: 0,
-            has_turn: false,
+            has_turn: [false; 3],
         });
         let pages = if is_urgent {
             &mut queue.urgent
@@ -101,28 +151,30 @@ impl Pager {
         if pages.len() == QUEUED_PER_CLIENT {
             return false;
         }
-        pages.push_back(page.clone());
+        pages.push_back(owed);
         queue.client = client.clone();
-        (self.len, self.bytes) = (self.len + 1, self.bytes + page.cost());
+        (self.len, self.bytes) = (self.len + 1, self.bytes + cost);
         self.line_up(key);
         true
     }
 
     /// After any change to a queue.
     fn line_up(&mut self, key: Client) {
-        match self.queues.get_mut(&key).filter(|it| !it.has_turn) {
-            Some(queue) if queue.can_send() => {
-                queue.has_turn = true;
-                self.turns[usize::from(queue.urgent.is_empty())].push_back(key);
+        let Some(queue) = self.queues.get_mut(&key) else {
+            return;
+        };
+        match queue.next_class().map(|it| it as usize) {
+            Some(class) if !std::mem::replace(&mut queue.has_turn[class], true) => {
+                self.turns[class].push_back(key)
             }
-            Some(queue) if queue.is_empty() && queue.pending == 0 => drop(self.queues.remove(&key)),
+            None if queue.is_idle() => drop(self.queues.remove(&key)),
             _ => {}
         }
     }
 
-    fn finish(&mut self, cx: &mut Context, page: &Page, user: &McdataId, result: &'static str) {
-        (self.len, self.bytes) = (self.len - 1, self.bytes - page.cost());
-        account(cx, page, user, result);
+    fn finish(&mut self, cx: &mut Context, owed: &Owed, user: &McdataId, result: &'static str) {
+        (self.len, self.bytes) = (self.len - 1, self.bytes - owed.cost);
+        account(cx, &owed.page, user, result);
     }
 }
 
@@ -152,11 +204,6 @@ fn account(cx: &mut Context, page: &Page, user: &McdataId, result: &'static str)
 }
 
 impl Page {
-    fn cost(&self) -> usize {
-        const HEADERS_AND_INFO_BYTES: usize = 1024;
-        HEADERS_AND_INFO_BYTES + self.parts.len()
-    }
-
     /// The type and the body for `user`.
     pub(super) fn body(&self, user: &McdataId, sdp: Option<&[u8]>) -> (String, Vec<u8>) {
         let info = McdataInfo {
@@ -224,7 +271,17 @@ impl Participating {
         may_refuse: bool,
     ) -> Result<(), Refusal> {
         let all = clients.len();
-        clients.retain(|client| !self.pager.push(cx, page, client));
+        let cost = OVERHEAD_BYTES + page.parts.len() / all.max(1);
+        clients.retain(|client| {
+            !self.pager.push(
+                cx,
+                Owed {
+                    page: page.clone(),
+                    cost,
+                },
+                client,
+            )
+        });
         Refusal::overloaded("the MESSAGEs that wait for the called user")
             .when(may_refuse && clients.len() == all)?;
         for client in clients {
@@ -239,22 +296,29 @@ impl Participating {
         let (end, mut sent) =
             (pager.slice.filter(|(end, _)| cx.now < *end)).unwrap_or((cx.now + SLICE, 0));
         while sent < cx.config.limits.legs_per_slice
-            && let Some(key) = pager.turns.iter_mut().find_map(VecDeque::pop_front)
+            && let Some(class) = pager.next_class()
+            && let Some(key) = pager.turns[class as usize].pop_front()
             && let Some(queue) = pager.queues.get_mut(&key)
-            && let Some(page) = queue
-                .urgent
-                .pop_front()
-                .or_else(|| queue.ordinary.pop_front())
         {
             sent += 1;
-            (pager.slice, queue.has_turn) = (Some((end, sent)), false);
-            if let Some(client) = cx.current(&queue.client) {
-                let request = request(cx, &page, &client);
-                let id = self.endpoint.request(cx.now, client.source.flow, request);
-                queue.pending += 1;
-                pager.pending.insert(id, (key.clone(), page));
-            } else {
-                pager.finish(cx, &page, &key.0, "logged_off");
+            (pager.slice, queue.has_turn[class as usize]) = (Some((end, sent)), false);
+            // An emergency may have come first since, and used up the window.
+            let next = (queue.next_class() == Some(class)).then(|| {
+                queue
+                    .urgent
+                    .pop_front()
+                    .or_else(|| queue.ordinary.pop_front())
+            });
+            match (next.flatten(), cx.current(&queue.client)) {
+                (Some(owed), Some(client)) => {
+                    let request = request(cx, &owed.page, &client);
+                    let id = self.endpoint.request(cx.now, client.source.flow, request);
+                    queue.pending += 1;
+                    pager.bulk_pending += owed.bulk();
+                    pager.pending.insert(id, (key.clone(), owed));
+                }
+                (Some(owed), None) => pager.finish(cx, &owed, &key.0, "logged_off"),
+                (None, _) => {}
             }
             pager.line_up(key);
         }
@@ -262,7 +326,7 @@ impl Participating {
 
     /// `status` is absent if no response came.
     pub(super) fn paged(&mut self, cx: &mut Context, id: RequestId, status: Option<u16>) {
-        let Some((key, page)) = self.pager.pending.remove(&id) else {
+        let Some((key, owed)) = self.pager.pending.remove(&id) else {
             return;
         };
         let result = match status {
@@ -270,7 +334,8 @@ impl Participating {
             Some(_) => "declined",
             None => "unanswered",
         };
-        self.pager.finish(cx, &page, &key.0, result);
+        self.pager.bulk_pending -= owed.bulk();
+        self.pager.finish(cx, &owed, &key.0, result);
         if let Some(queue) = self.pager.queues.get_mut(&key) {
             queue.pending -= 1;
         }

@@ -29,13 +29,20 @@ fn binary(start: &[u8], id: u8, ies: &[u8]) -> Part {
 
 /// Asks for DELIVERY, of a user or of the group `g`.
 fn say(rig: &mut Rig, from: &str, to: &str, id: u8) {
+    assert_eq!(say_much(rig, from, to, id, 1), [202]);
+}
+
+fn say_much(rig: &mut Rig, from: &str, to: &str, id: u8, bytes: usize) -> Vec<u16> {
     let params = match to {
         "g" => format!("<request-type>group-sds</request-type>{TO_GROUP}"),
         _ => "<request-type>one-to-one-sds</request-type>".into(),
     };
+    let data = vec![b'x'; bytes];
+    let ie = |it: &[u8]| [&[0x78][..], &(it.len() as u16 + 1).to_be_bytes(), &[1], it].concat();
+    let ies: Vec<_> = data.chunks(60_000).map(ie).collect();
     let payload = (
         "application/vnd.3gpp.mcdata-payload",
-        b"\x03\x01\x78\0\x03\x01hi".into(),
+        [vec![3, ies.len() as u8], ies.concat()].concat(),
     );
     rig.send(
         0,
@@ -44,7 +51,7 @@ fn say(rig: &mut Rig, from: &str, to: &str, id: u8) {
         &accept_contact("sds"),
         &[info(&params), list(to), binary(&[1], id, &[0x81]), payload],
     );
-    assert_eq!(rig.statuses(from), [202]);
+    rig.statuses(from)
 }
 
 fn notify(rig: &mut Rig, from: &str, to: &str, kind: u8, id: u8) -> Vec<u16> {
@@ -58,17 +65,24 @@ fn notify(rig: &mut Rig, from: &str, to: &str, kind: u8, id: u8) -> Vec<u16> {
     rig.statuses(from)
 }
 
-/// A file whose sender asks to be told of its download.
-fn offer_file(rig: &mut Rig, core: usize, params: &str) {
-    let sdp = "v=0\r\no=- 1 1 IN IP4 h\r\ns=-\r\nt=0 0\r\nm=message 9 TCP/MSRP *\r\nc=IN IP4 127.0.0.1\r\na=sendonly\r\n\
-               a=path:msrp://127.0.0.1:9/p;tcp\r\na=accept-types:*\r\na=setup:active\r\na=file-selector:size:5\r\n";
+/// A session, or a file whose sender asks to be told of its download.
+fn invite(rig: &mut Rig, core: usize, params: &str) {
+    let (service, direction) = if params.contains("sds") {
+        ("sds", "sendrecv")
+    } else {
+        ("fd", "sendonly")
+    };
+    let sdp = format!(
+        "v=0\r\no=- 1 1 IN IP4 h\r\ns=-\r\nt=0 0\r\nm=message 9 TCP/MSRP *\r\nc=IN IP4 127.0.0.1\r\na={direction}\r\n\
+               a=path:msrp://127.0.0.1:9/p;tcp\r\na=accept-types:*\r\na=setup:active\r\na=file-selector:size:5\r\n"
+    );
     let parts = [
         ("application/sdp", sdp.into()),
         info(params),
         list("b"),
         binary(&[2], 1, &[0x91]),
     ];
-    rig.send(core, "a", "INVITE", &accept_contact("fd"), &parts);
+    rig.send(core, "a", "INVITE", &accept_contact(service), &parts);
 }
 
 #[test]
@@ -77,7 +91,7 @@ fn a_notification_that_overtakes_the_news_of_its_file_waits_for_it() {
     let home = rig.home("a");
     let [caller, notifier] = [(home + 1) % 4, (home + 2) % 4];
     rig.held.insert((caller, home));
-    offer_file(
+    invite(
         &mut rig,
         caller,
         "<request-type>one-to-one-fd</request-type>",
@@ -244,7 +258,7 @@ fn an_authorised_priority_sets_the_class_of_the_switch() {
             (emergency, Some(Priority::Emergency)),
         ] {
             let mut rig = Rig::new(|_| {});
-            offer_file(&mut rig, 0, &format!("{kind}{asked}"));
+            invite(&mut rig, 0, &format!("{kind}{asked}"));
             assert_eq!(
                 (rig.take("b", "INVITE").len(), rig.priorities),
                 (1, Vec::from_iter(class)),
@@ -254,8 +268,8 @@ fn an_authorised_priority_sets_the_class_of_the_switch() {
     }
     // A group's emergency lifts what is under way, and so does its cancellation lower it.
     let mut rig = Rig::new(|_| {});
-    offer_file(&mut rig, 0, &group);
-    offer_file(&mut rig, 1, &format!("{group}{emergency}"));
+    invite(&mut rig, 0, &group);
+    invite(&mut rig, 1, &format!("{group}{emergency}"));
     assert_eq!(
         std::mem::take(&mut rig.priorities),
         [Priority::Emergency; 2]
@@ -270,4 +284,69 @@ fn an_authorised_priority_sets_the_class_of_the_switch() {
         ))],
     );
     assert_eq!(rig.priorities, [Priority::Ordinary; 2]);
+}
+
+#[test]
+fn a_client_that_affiliates_as_the_session_starts_is_invited_once() {
+    let mut rig = Rig::new(|_| {});
+    let late = ["b", "c", "d"]
+        .into_iter()
+        .find(|it| rig.home(it) != rig.home("g"))
+        .unwrap();
+    let affiliate = |rig: &mut Rig, entry: &str| {
+        let pidf = format!(
+            "<presence xmlns=\"urn:ietf:params:xml:ns:pidf\" xmlns:m=\"urn:3gpp:ns:mcdataPresInfo:1.0\" entity=\"sip:{late}@x\">\
+             <tuple id=\"c\"><status>{entry}</status></tuple></presence>"
+        );
+        rig.send(
+            rig.home(late),
+            late,
+            "PUBLISH",
+            "Event: presence\r\nExpires: 4294967295\r\n",
+            &[("application/pidf+xml", pidf.into())],
+        );
+    };
+    affiliate(&mut rig, "");
+    let group = rig.home("g");
+    rig.held.insert((rig.home(late), group));
+    affiliate(&mut rig, "<m:affiliation group=\"sip:g@x\"/>");
+    invite(
+        &mut rig,
+        group,
+        &format!("<request-type>group-sds-session</request-type>{TO_GROUP}"),
+    );
+    rig.held.clear();
+    rig.run();
+    assert_eq!(rig.take(late, "INVITE").len(), 1);
+}
+
+#[test]
+fn large_messages_wait_for_responses_and_an_alert_does_not_wait_for_them() {
+    let mut rig = Rig::new(|_| {});
+    rig.is_deaf = true;
+    assert_eq!(say_much(&mut rig, "a", "b", 0, 140_000), [403]);
+    for id in 0..50 {
+        assert_eq!(say_much(&mut rig, "a", "g", id, 120_000), [202]);
+    }
+    rig.wait(Duration::from_secs(1));
+    let sent = ["b", "c", "d"].map(|it| (rig.home(it), rig.take(it, "MESSAGE").len()));
+    let of_core = |core| {
+        sent.iter()
+            .filter(|it| it.0 == core)
+            .map(|it| it.1)
+            .sum::<usize>()
+    };
+    // Two of them share a core, which sends until 8 MiB are pending.
+    assert_eq!((0..4).map(of_core).max(), Some(70), "{sent:?}");
+    rig.send(
+        0,
+        "a",
+        "MESSAGE",
+        "",
+        &[info(&format!("{TO_GROUP}<alert-ind>true</alert-ind>"))],
+    );
+    assert_eq!(
+        ["b", "c", "d"].map(|it| rig.take(it, "MESSAGE").len()),
+        [1; 3]
+    );
 }

@@ -27,6 +27,8 @@ pub(crate) struct Rig {
     mail: BTreeMap<(usize, usize), VecDeque<Mail>>,
     /// The pairs of cores, from and to, between which no mail arrives.
     pub(crate) held: BTreeSet<(usize, usize)>,
+    /// Whether clients leave MESSAGEs unanswered.
+    pub(crate) is_deaf: bool,
     heard: Vec<(usize, String)>,
     /// What the switches were told, in order.
     pub(crate) priorities: Vec<Priority>,
@@ -77,6 +79,7 @@ fn policy() -> Policy {
     let group = Group {
         members,
         allow_transmit_data: true,
+        allow_short_data_service: Some(true),
         ..Group::default()
     };
     policy.add_group("sip:g@x".parse().unwrap(), group).unwrap();
@@ -103,6 +106,7 @@ impl Rig {
             requests: 0,
             mail,
             held,
+            is_deaf: false,
             heard,
             priorities,
         };
@@ -161,7 +165,7 @@ impl Rig {
         self.run();
     }
 
-    /// Until nothing is left to do but what is held back. Clients answer every MESSAGE with 200.
+    /// Until nothing is left to do but what is held back.
     pub(crate) fn run(&mut self) {
         loop {
             let mut cores = self.cores.iter_mut().enumerate();
@@ -201,7 +205,7 @@ impl Rig {
             Action::Media(Command::Prioritise(_, priority)) => self.priorities.push(priority),
             Action::Transmit(transmit) => {
                 let text = String::from_utf8_lossy(&transmit.bytes).into_owned();
-                if text.starts_with("MESSAGE") {
+                if text.starts_with("MESSAGE") && !self.is_deaf {
                     let is_copied = |line: &&str| {
                         ["Via:", "From:", "To:", "Call-ID:", "CSeq:"]
                             .iter()

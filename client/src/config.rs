@@ -1,10 +1,11 @@
 //! Where the server is, and what the client takes from it.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use mcdata_bodies::policy::{ProfileIndex, ServiceConfig};
-use mcdata_bodies::{ClientId, IdError, PublicIdentity};
+use mcdata_bodies::policy::{Group, ProfileIndex, ServiceConfig, UserProfile};
+use mcdata_bodies::{ClientId, GroupId, IdError, McdataId, PublicIdentity};
 use mcdata_sip::Transport;
 
 /// Which request carries the access token (TS 24.282 7.2).
@@ -40,11 +41,18 @@ pub struct Config {
     pub profile: Option<ProfileIndex>,
     /// Whether the client reaches the server through an MCData gateway UE.
     pub via_gateway: bool,
-    /// The service configuration. If it is given and does not allow ad hoc groups, starting one
-    /// fails with [`Error::AdhocNotAllowed`](crate::Error) and nothing is sent.
+    /// Whether a log-on names IP connectivity, without which the server offers no tunnels.
+    pub accepts_tunnels: bool,
+    /// The service configuration, for the largest payload of a MESSAGE (else 1,000 bytes) and the
+    /// values of Resource-Priority. What this and the next two forbid fails with
+    /// [`Error::NotAllowed`](crate::Error), and nothing is sent (TS 24.282 11.1).
     pub service: Option<ServiceConfig>,
-    /// Addresses besides the server's own to which MSRP connections may go. A host name in SDP is
-    /// never looked up: it stands for the server's own address.
+    /// The profiles of any of our users.
+    pub user_profiles: BTreeMap<McdataId, UserProfile>,
+    /// The documents of any prearranged groups.
+    pub groups: BTreeMap<GroupId, Group>,
+    /// Addresses besides the server's own to which MSRP connections and tunnels may go. A host name
+    /// in SDP is never looked up: it stands for the server's own address.
     pub msrp_hosts: Vec<IpAddr>,
     /// How long a log-on is asked to last; an hour by default. It is refreshed at half time.
     pub registration: Duration,
@@ -74,7 +82,10 @@ impl Config {
             authorisation: Authorisation::default(),
             profile: None,
             via_gateway: false,
+            accepts_tunnels: false,
             service: None,
+            user_profiles: BTreeMap::new(),
+            groups: BTreeMap::new(),
             msrp_hosts: Vec::new(),
             registration: Duration::from_secs(3600),
             keep_alive: Some(Duration::from_secs(30)),

@@ -1,13 +1,15 @@
 //! What a communication carries.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use bytes::Bytes;
-use mcdata_bodies::binary::{Header, PayloadType, Stamp};
-use mcdata_bodies::{GroupId, McdataId, Service, ShortData};
+use mcdata_bodies::binary::{Header, PayloadType, SdsDispositionRequest, Stamp};
+use mcdata_bodies::{McdataId, Service, ShortData};
 use mcdata_sip::sdp::{FileHash, FileSelector};
 
-use crate::SessionIdentity;
+use crate::Details;
+use crate::engine::Owed;
 
 const SHA_1: &str = "sha-1";
 const SHA_256: &str = "sha-256";
@@ -16,12 +18,14 @@ const SHA_256: &str = "sha-256";
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Kind {
-    /// Standalone SDS: one message from the originator (TS 24.282 9.2.3).
+    /// Standalone SDS: one message from the originator (TS 24.282 9.2.2, 9.2.3).
     Standalone,
     /// An SDS session, in which every member may send (9.2.4).
     Session,
     /// File distribution: one file from the originator (10.2.5).
     File(FileInfo),
+    /// IP connectivity: a tunnel between two users (20.2).
+    Tunnel,
 }
 
 impl Kind {
@@ -29,6 +33,7 @@ impl Kind {
         match self {
             Self::Standalone | Self::Session => Service::Sds,
             Self::File(_) => Service::Fd,
+            Self::Tunnel => Service::Ipconn,
         }
     }
 }
@@ -95,10 +100,8 @@ pub struct Invitation {
     pub user: McdataId,
     /// The originator.
     pub caller: Option<McdataId>,
-    /// The group.
-    pub group: Option<GroupId>,
-    /// What [`Target::rejoin`](crate::Target::rejoin) takes.
-    pub session: Option<SessionIdentity>,
+    /// Its group, priority and so on.
+    pub details: Details,
     /// What is on offer.
     pub kind: Kind,
 }
@@ -126,6 +129,9 @@ pub struct ShortMessage {
     pub application_id: Option<u8>,
     /// The payloads that can be read without a key.
     pub payloads: Vec<ReceivedPayload>,
+    /// The notifications that the sender asks for.
+    pub wants: Option<SdsDispositionRequest>,
+    pub(crate) owed: Option<Arc<Owed>>,
 }
 
 impl ShortMessage {
@@ -136,12 +142,15 @@ impl ShortMessage {
             stamp: None,
             application_id: None,
             payloads: Vec::new(),
+            wants: None,
+            owed: None,
         };
         for message in data.messages() {
             if let (Header::SdsSignalling(stamp), None) = (message.header, read.stamp) {
                 read.stamp = Some(stamp);
                 read.sender = message.sender.and_then(|sender| sender.parse().ok());
                 read.application_id = message.application_id;
+                read.wants = message.sds_disposition_request;
             }
             read.payloads
                 .extend(message.payloads.iter().map(|payload| ReceivedPayload {

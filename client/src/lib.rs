@@ -1,4 +1,5 @@
-//! An MCData client (TS 24.282): short data, SDS sessions and files, to and from ad hoc groups.
+//! An MCData client (TS 24.282): short data, SDS sessions, files and IP tunnels, one-to-one and in
+//! prearranged and ad hoc groups.
 //!
 //! A [`Client`] is one SIP connection to a server, on which any number of users log on. It runs
 //! on tokio.
@@ -24,6 +25,7 @@
 //!     let session = incoming.accept()?;
 //!     while let Ok(message) = session.receive().await {
 //!         println!("{:?}: {:?}", message.sender, message.text());
+//!         client.mark_read(&message);
 //!     }
 //! }
 //! client.close().await?;
@@ -31,7 +33,8 @@
 //! # }
 //! ```
 //!
-//! A [`Target`] names the members in other ways than by a list. After
+//! A [`Target`] names one user, a functional alias or a group, and asks for a priority or for
+//! [dispositions](Client::next_disposition). After
 //! [`pre_establish`](Client::pre_establish) the same calls use the user's pre-established session.
 //!
 //! Text that comes from a peer (messages, file names, reasons) is passed on as it came: escape it
@@ -42,20 +45,33 @@
 
 mod config;
 mod content;
+mod disposition;
 pub mod engine;
+mod keys;
 mod net;
 mod notice;
 mod outcome;
+mod priority;
 mod target;
+mod tunnel;
 
 pub use config::{Authorisation, Config};
 pub use content::{FileInfo, Invitation, Kind, ReceivedPayload, ShortMessage};
-pub use mcdata_bodies::binary::{Payload, PayloadType};
+pub use disposition::{Disposition, Handling, Report};
+pub use keys::Keys;
+pub use mcdata_bodies::binary::{
+    FdNotificationType, MessageId, Payload, PayloadType, SdsDispositionRequest, SdsNotificationType,
+};
 pub use mcdata_bodies::location::Point;
-pub use mcdata_bodies::policy::{ProfileIndex, ServiceConfig};
-pub use mcdata_bodies::{AccessToken, ClientId, GroupId, McdataId};
+pub use mcdata_bodies::policy::{Group, ProfileIndex, ServiceConfig, UserProfile};
+pub use mcdata_bodies::{AccessToken, ClientId, FunctionalAlias, GroupId, McdataId};
 pub use mcdata_sip::{Reason, Transport};
-pub use net::{Client, Incoming, Progress, Receipt, SavedFile, Sent, Session};
-pub use notice::{Affiliations, Alert, Alerted, LogOn, Participant};
+pub use net::{Client, Incoming, Progress, Receipt, SavedFile, Sent, Session, Tunnel};
+pub use notice::{
+    Activated, Affiliations, Alert, Alerted, Aliases, LogOn, Notice, Participant, PriorityNotice,
+    Withheld,
+};
 pub use outcome::{EndCause, Error, LogOffCause, Refusal, RequestFailure};
-pub use target::{Change, Details, SessionIdentity, Target};
+pub use priority::{Priority, PriorityChange};
+pub use target::{Change, Details, Scope, SessionIdentity, Target};
+pub use tunnel::{MAX_PACKET_BYTES, Network, TunnelPeer};

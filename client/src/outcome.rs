@@ -28,16 +28,16 @@ pub struct Refusal {
     pub retry_after: Option<Duration>,
 }
 
+fn numbered(warning: &str) -> Option<(u16, String)> {
+    let (number, text) = warning.split_once(' ').unwrap_or((warning, ""));
+    Some((number.parse().ok()?, text.to_owned()))
+}
+
 impl Refusal {
     pub(crate) fn from_sip(response: &Message) -> Self {
-        let numbered = response.warnings().find_map(|warning| {
-            let (number, text) = warning.text.split_once(' ').unwrap_or((&warning.text, ""));
-            let number = number
-                .parse()
-                .ok()
-                .filter(|_| warning.code == MISCELLANEOUS_WARNING)?;
-            Some((number, text.to_owned()))
-        });
+        let numbered = (response.warnings())
+            .filter(|warning| warning.code == MISCELLANEOUS_WARNING)
+            .find_map(|warning| numbered(&warning.text));
         let other = || Some(response.warnings().next()?.text.into_owned());
         let (warning_code, text) = numbered.unzip();
         Self {
@@ -49,6 +49,19 @@ impl Refusal {
                 .seconds("Retry-After")
                 .map(|secs| Duration::from_secs(secs.into())),
         }
+    }
+
+    /// The Reason of an `establish-fail`, which has the status and the warning's text.
+    pub(crate) fn from_reason(reason: Reason) -> Option<Self> {
+        let text = reason.text.unwrap_or_default();
+        let (warning_code, warning_text) = numbered(&text).unzip();
+        Some(Self {
+            status: reason.cause?,
+            phrase: warning_code.map_or(text, |_| "Refused".to_owned()),
+            warning_code,
+            warning_text,
+            retry_after: None,
+        })
     }
 
     pub(crate) fn is_user_unknown(&self) -> bool {
@@ -120,7 +133,7 @@ pub enum EndCause {
     /// The server ended it, or cancelled its invitation.
     #[error("the server ended the communication{}", describe(.0))]
     Bye(Option<Reason>),
-    /// The server refused our INVITE or REFER.
+    /// The server refused our INVITE, REFER or MESSAGE.
     #[error("refused: {0}")]
     Refused(Refusal),
     /// The server refused the MSRP session, or its one message or file.
@@ -137,7 +150,7 @@ pub enum EndCause {
     ConnectionLost,
     /// The server's SDP names an address that is neither its own nor in
     /// [`Config::msrp_hosts`](crate::Config::msrp_hosts).
-    #[error("the server asked for an MSRP connection to another host, {0}")]
+    #[error("the server asked for a connection to another host, {0}")]
     ForeignAddress(SocketAddr),
     /// The exchange could not go on, for the reason given.
     #[error("{0}")]
@@ -219,9 +232,10 @@ pub enum Error {
     /// A request such as an alert or a change of participants failed.
     #[error(transparent)]
     Failed(RequestFailure),
-    /// [`Config::service`](crate::Config::service) rules ad hoc groups out (TS 24.282 24.2.2.2.1).
-    #[error("the service configuration does not allow ad hoc group communications")]
-    AdhocNotAllowed,
+    /// A check of the client's own has failed, most often on a document in
+    /// [`Config`](crate::Config), and nothing was sent.
+    #[error("not allowed: {0}")]
+    NotAllowed(&'static str),
     /// The server refused one message. The session goes on.
     #[error("message refused: MSRP {0}")]
     MessageRefused(Refusal),
@@ -238,6 +252,9 @@ pub enum Error {
     /// A file cannot be read or written.
     #[error("{0}")]
     File(io::Error),
+    /// A tunnel's UDP socket cannot be opened or used.
+    #[error("the tunnel's socket failed: {0}")]
+    Tunnel(io::Error),
     /// The sender abandoned the file.
     #[error("the file was broken off before its end")]
     FileAborted,

@@ -118,8 +118,12 @@ async fn accept_all(client: &Client, folder: &Path, report: mpsc::Sender<Report>
 async fn receive(incoming: Incoming, folder: PathBuf, report: mpsc::Sender<Report>) {
     let invitation = incoming.invitation().clone();
     let from = invitation.caller.as_ref().map(McdataId::as_str);
-    let group = invitation.group.as_ref().map(GroupId::as_str);
-    let session = invitation.session.as_ref().map(SessionIdentity::as_str);
+    let group = invitation.details.group.as_ref().map(GroupId::as_str);
+    let session = invitation
+        .details
+        .session
+        .as_ref()
+        .map(SessionIdentity::as_str);
     let caller = from.unwrap_or("an unknown user");
     let note = |event: &str, text: String, reason: String| {
         let json = json!({ "event": event, "from": from, "group": group, "session": session, "reason": reason });

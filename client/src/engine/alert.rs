@@ -1,4 +1,4 @@
-//! What goes by MESSAGE: ad hoc group emergency alerts (TS 24.282 16.2A) and location reports.
+//! Emergency alerts to prearranged and ad hoc groups (TS 24.282 16.2, 16.2A), and location reports.
 
 use std::time::Instant;
 
@@ -6,19 +6,19 @@ use mcdata_bodies::content_type::{LOCATION_INFO, MCDATA_INFO};
 use mcdata_bodies::location::{Point, Report};
 use mcdata_bodies::{GroupId, McdataId, McdataInfo};
 use mcdata_sip::mime::Multipart;
-use mcdata_sip::{IncomingId, Message, Method, Request, Response};
+use mcdata_sip::{Message, Method, Request};
 
-use super::invited::{NOT_ACCEPTABLE, NOT_FOUND};
 use super::limits::{EARLY_RECEIPTS, RECEIPT};
 use super::operation::{Wait, read_part};
 use super::signalling::read_bodies;
-use super::{Engine, Event, OperationId, Outcome, Timer};
-use crate::{Alert, Alerted, Error};
+use super::{Engine, OperationId, Outcome, Timer};
+use crate::{Alert, Alerted, Error, Notice, Priority};
 
 /// Our alert or cancellation, until it has both its 200 and its receipt, in either order.
 #[derive(Default)]
 pub(super) struct Alerting {
     raises: bool,
+    is_adhoc: bool,
     is_answered: bool,
     group: Option<GroupId>,
     /// The groups of the receipts that may be for it.
@@ -69,6 +69,7 @@ impl Engine {
             (Some(true), Some(criteria.to_owned()));
         let alerting = Alerting {
             raises: true,
+            is_adhoc: true,
             ..Alerting::default()
         };
         self.send_message(now, user, Wait::Alert(alerting), info, position)
@@ -84,13 +85,51 @@ impl Engine {
         let mut info = self.info();
         (info.adhoc_alert_ind, info.request_uri) = (Some(false), Some(group.clone().into()));
         let alerting = Alerting {
+            is_adhoc: true,
             group: Some(group.clone()),
             ..Alerting::default()
         };
         self.send_message(now, user, Wait::Alert(alerting), info, None)
     }
 
-    fn send_message(
+    /// Alerts the affiliated members of a prearranged group. [`Outcome::Alerted`] follows.
+    pub fn alert_group(
+        &mut self,
+        now: Instant,
+        user: &McdataId,
+        group: &GroupId,
+        position: Option<Point>,
+    ) -> Result<OperationId, Error> {
+        let (wait, info) = self.group_alert(group, true);
+        self.send_message(now, user, wait, info, position)
+    }
+
+    /// Cancels the user's alert in a prearranged group, or the one that `originated_by` has
+    /// raised. [`Outcome::Alerted`] follows.
+    pub fn cancel_group_alert(
+        &mut self,
+        now: Instant,
+        user: &McdataId,
+        group: &GroupId,
+        originated_by: Option<&McdataId>,
+    ) -> Result<OperationId, Error> {
+        let (wait, mut info) = self.group_alert(group, false);
+        info.originated_by = originated_by.cloned();
+        self.send_message(now, user, wait, info, None)
+    }
+
+    fn group_alert(&self, group: &GroupId, raises: bool) -> (Wait, McdataInfo) {
+        let mut info = self.info();
+        (info.alert_ind, info.request_uri) = (Some(raises), Some(group.clone().into()));
+        let alerting = Alerting {
+            raises,
+            group: Some(group.clone()),
+            ..Alerting::default()
+        };
+        (Wait::Alert(alerting), info)
+    }
+
+    pub(super) fn send_message(
         &mut self,
         now: Instant,
         user: &McdataId,
@@ -98,10 +137,7 @@ impl Engine {
         info: McdataInfo,
         position: Option<Point>,
     ) -> Result<OperationId, Error> {
-        let id = self.begin(now, user, wait)?;
-        self.request_for(now, id, self.message_request(user, &info, position));
-        self.drain_endpoint(now);
-        Ok(id)
+        self.perform(now, user, wait, self.message_request(user, &info, position))
     }
 
     pub(super) fn message_request(
@@ -111,8 +147,9 @@ impl Engine {
         position: Option<Point>,
     ) -> Request {
         let message = self.plain_request(Method::Message, self.config.psi.as_str(), user);
-        if position.is_some() {
-            let emergency = info.adhoc_alert_ind.is_some();
+        // A group alert has a report even if that has no position.
+        if position.is_some() || info.alert_ind == Some(true) {
+            let emergency = info.adhoc_alert_ind.or(info.alert_ind).is_some();
             let (content_type, body) = Multipart::mixed()
                 .part(MCDATA_INFO, info.to_xml().as_bytes())
                 .part(
@@ -145,51 +182,51 @@ impl Engine {
         }
     }
 
-    /// Any other MESSAGE is refused, since a 200 would say that the user has it.
-    pub(super) fn message_received(
+    /// Tells the application of an alert or its end in `info`. False if there is none.
+    pub(super) fn announce_alert(
         &mut self,
-        now: Instant,
-        request: IncomingId,
-        message: &Message,
-    ) {
-        let info = read_bodies(message).1;
-        let response = match (self.addressee(message, &info), info.adhoc_alert_ind) {
-            (None, _) => Response::new(NOT_FOUND),
-            (_, None) => self.refusal(
-                NOT_ACCEPTABLE,
-                "this client takes only ad hoc alerts by MESSAGE",
-            ),
-            (Some(user), Some(raises)) if info.adhoc_alert_ind_rcvd == Some(true) => {
-                self.take_receipt(now, &user, raises, info.calling_group_id);
-                Response::ok()
-            }
-            (Some(user), Some(raised)) => {
-                let report = read_part(message, LOCATION_INFO, Report::parse);
-                self.events.push_back(Event::Alert(Box::new(Alert {
-                    user,
-                    raised,
-                    from: info.calling_user_id,
-                    group: info.calling_group_id,
-                    organisation: info.mc_org,
-                    location: report.and_then(|report| report.position),
-                })));
-                Response::ok()
-            }
+        user: &McdataId,
+        request: &Message,
+        info: &McdataInfo,
+    ) -> bool {
+        // Beside a priority that is raised, false only says that no alert comes with it.
+        let has_raise = matches!(Priority::indicated(info), Some((_, true)));
+        let alert = info.adhoc_alert_ind.or(info.alert_ind);
+        let Some(raised) = alert.filter(|raised| *raised || !has_raise) else {
+            return false;
         };
-        self.endpoint.respond(now, request, response);
+        let report = read_part(request, LOCATION_INFO, Report::parse);
+        self.notice(Notice::Alert(Alert {
+            user: user.clone(),
+            raised,
+            from: info.calling_user_id.clone(),
+            originated_by: info.originated_by.clone(),
+            group: info.calling_group_id.clone(),
+            is_adhoc: info.adhoc_alert_ind.is_some(),
+            organisation: info.mc_org.clone(),
+            location: report.and_then(|report| report.position),
+        }));
+        true
     }
 
-    fn take_receipt(
+    /// False if `info` is no receipt. Nothing waits for that of a group's cancelled emergency.
+    pub(super) fn take_receipt(
         &mut self,
         now: Instant,
         user: &McdataId,
-        raises: bool,
-        group: Option<GroupId>,
-    ) {
+        info: &McdataInfo,
+    ) -> bool {
+        let (is_adhoc, raises) = match (info.adhoc_alert_ind_rcvd, info.alert_ind_rcvd) {
+            (Some(true), _) => (true, info.adhoc_alert_ind),
+            (_, Some(true)) => (false, info.alert_ind),
+            _ => return info.emergency_ind_rcvd == Some(true),
+        };
+        let group = &info.calling_group_id;
         let mut confirmed = Vec::new();
         for (id, operation) in &mut self.operations {
             if let Wait::Alert(alerting) = &mut operation.wait
-                && (&operation.user, alerting.raises) == (user, raises)
+                && (&operation.user, alerting.is_adhoc) == (user, is_adhoc)
+                && Some(alerting.raises) == raises
             {
                 alerting.receipts.truncate(EARLY_RECEIPTS - 1);
                 alerting.receipts.push(group.clone());
@@ -199,5 +236,6 @@ impl Engine {
         for id in confirmed {
             self.operation_due(now, id);
         }
+        true
     }
 }

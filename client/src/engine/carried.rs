@@ -8,19 +8,18 @@ use std::time::Instant;
 
 use mcdata_bodies::content_type::MCDATA_INFO;
 use mcdata_bodies::info::CommunicationState;
-use mcdata_bodies::{McdataId, McdataInfo};
-use mcdata_sip::mime::Multipart;
-use mcdata_sip::sdp::{self, MsrpMedia, SessionDescription};
+use mcdata_bodies::{McdataId, McdataInfo, Service};
+use mcdata_sip::sdp::{MsrpMedia, SessionDescription};
 use mcdata_sip::{Failure, IncomingId, Message, Method, Reason, Request, Response};
 
 use super::communication::Phase;
-use super::invited::BUSY;
-use super::limits::{HAND_BACK, SET_UP_PAUSE};
+use super::invited::{BUSY, ok_with};
+use super::limits::{HAND_BACK, REFERRED, SET_UP_PAUSE};
 use super::setup::Setup;
 use super::signalling::{read_bodies, refer_tags};
 use super::{Asker, CommunicationId, Engine, Event, Timer};
 use crate::target::Members;
-use crate::{EndCause, Refusal};
+use crate::{EndCause, Keys, Refusal};
 
 const NO_SUCH_DIALOG: u16 = 481;
 const MAY_NOT_INITIATE: u16 = 238;
@@ -43,25 +42,25 @@ impl Engine {
         user: &McdataId,
         offer: Option<&SessionDescription>,
         media: MsrpMedia,
-    ) -> Option<Vec<u8>> {
+    ) -> Option<SessionDescription> {
         let dialog = self.pre_dialog(user)?;
         dialog.origin = dialog.origin.next_version();
         let origin = dialog.origin.clone();
-        let description = match offer {
+        Some(match offer {
             Some(offer) => offer.answer(origin, media),
             None => SessionDescription::offer(origin, media),
-        };
-        Some(description.to_bytes())
+        })
     }
 
-    pub(super) fn state_response(&self, state: Option<CommunicationState>, sdp: &[u8]) -> Response {
+    pub(super) fn state_response(
+        &self,
+        state: Option<CommunicationState>,
+        description: SessionDescription,
+        keys: &Keys,
+    ) -> Response {
         let mut info = self.info();
         info.communication_state = state;
-        let (content_type, body) = Multipart::mixed()
-            .part(sdp::CONTENT_TYPE, sdp)
-            .part(MCDATA_INFO, info.to_xml().as_bytes())
-            .finish();
-        Response::ok().body(&content_type, body)
+        ok_with(description, Some(info), keys)
     }
 
     fn move_link(&mut self, from: CommunicationId, to: CommunicationId) {
@@ -112,21 +111,27 @@ impl Engine {
         self.settle(now, standby);
     }
 
-    /// Starts the communication by REFER if the session is free, or else on demand.
-    pub(super) fn start(&mut self, now: Instant, id: CommunicationId, setup: Setup) {
-        if let Some(standby) = self.standby(&setup.user)
+    /// Starts the communication by REFER. False if the session is not free, or not for this kind.
+    pub(super) fn start_carried(
+        &mut self,
+        now: Instant,
+        id: CommunicationId,
+        setup: &Setup,
+    ) -> bool {
+        if (setup.kind.service() == Service::Sds || !setup.has_one_target())
+            && let Some(standby) = self.standby(&setup.user)
             && let Some(refer) = self.new_refer(&setup.user)
             && let media = self.offered_media(id, &self.communications[standby].path.clone())
             && let Some(offer) = self.describe(&setup.user, None, media)
-            && let Some(refer) = self.setup_refer(refer, &setup, &offer)
+            && let Some(refer) = self.setup_refer(refer, setup, offer)
         {
             let request = self.endpoint.request(now, self.flow, refer);
             self.by_request.insert(request, Asker::Refer(id));
-            self.communications[id].phase = Phase::Referring(Box::new(setup));
+            self.communications[id].phase = Phase::Referring;
             self.take_over(now, standby, id);
-        } else {
-            self.start_on_demand(now, id, &setup);
+            return true;
         }
+        false
     }
 
     pub(super) fn referred(
@@ -138,9 +143,8 @@ impl Engine {
         let Some(communication) = self.communications.get_mut(id) else {
             return;
         };
-        let (Phase::Referring(setup), is_carried) =
-            (&communication.phase, communication.is_carried)
-        else {
+        let is_carried = communication.is_carried;
+        let (Phase::Referring, Some(setup)) = (&communication.phase, &communication.setup) else {
             return;
         };
         let is_rejoin = matches!(setup.target.members, Members::Rejoin(_));
@@ -152,8 +156,20 @@ impl Engine {
             if !is_carried {
                 return self.end(now, id, EndCause::ConnectionLost);
             }
-            communication.learn(response, read_bodies(response).1);
+            if setup.has_one_target() {
+                let until = now + REFERRED;
+                communication.phase = Phase::Referred { until };
+                return self.settle(now, id);
+            }
+            let (sdp, info) = read_bodies(response);
+            communication.learn(response, sdp.as_ref(), info);
             return self.activate(now, id);
+        }
+        if communication.redirect(response) {
+            if is_carried {
+                self.hand_back(now, id);
+            }
+            return self.start(now, id);
         }
         let refusal = Refusal::from_sip(response);
         let may_work_on_demand = match refusal.warning_code {
@@ -174,10 +190,7 @@ impl Engine {
             ),
             (true, _) => self.hand_back(now, id),
         }
-        let phase = std::mem::replace(&mut self.communications[id].phase, Phase::Calling);
-        if let Phase::Referring(setup) = phase {
-            self.start_on_demand(now, id, &setup);
-        }
+        self.start_with(id, |engine, setup| engine.start_on_demand(now, id, setup));
     }
 
     /// The connection is bound already.
@@ -249,7 +262,9 @@ impl Engine {
         message: &Message,
         (offer, info): (Option<SessionDescription>, McdataInfo),
     ) {
-        use CommunicationState::{EstablishFail, EstablishRequest, TerminateRequest, Terminated};
+        use CommunicationState::{
+            EstablishFail, EstablishRequest, EstablishSuccess, TerminateRequest, Terminated,
+        };
         let user = self.communications[id].user.clone();
         let mut id = id;
         if let Phase::Invited(_) = self.communications[id].phase {
@@ -265,24 +280,38 @@ impl Engine {
                 return self.invited_within(now, &user, request, message, (offer, info));
             }
             // The end of an earlier communication.
-            (_, Phase::Standby) | (Some(Terminated), Phase::Referring(_)) => None,
+            (_, Phase::Standby) | (Some(Terminated), Phase::Referring) => None,
             (Some(TerminateRequest | Terminated), _) => Some(EndCause::Bye(message.reason())),
-            (Some(EstablishFail), _) => Some(EndCause::Protocol(
-                "the server could not set the communication up",
-            )),
+            (Some(EstablishFail), _) => {
+                Some((message.reason().and_then(Refusal::from_reason)).map_or(
+                    EndCause::Protocol("the server could not set the communication up"),
+                    EndCause::Refused,
+                ))
+            }
             _ => None,
         };
+        // It may overtake the 200 to the REFER.
+        let is_established = info.communication_state == Some(EstablishSuccess)
+            && matches!(holder.phase, Phase::Referring | Phase::Referred { .. })
+            && holder.setup.as_ref().is_some_and(|it| it.has_one_target());
         let mut media = self.standby_media(&holder.path);
         if let Some(offered) = offer.as_ref().and_then(SessionDescription::msrp) {
             (media.direction, media.cema) = (offered.direction.reversed(), offered.cema);
         }
-        let state = (info.communication_state)
-            .filter(|state| matches!(state, TerminateRequest | Terminated))
-            .map(|_| Terminated);
-        let sdp = self
-            .describe(&user, offer.as_ref(), media)
-            .unwrap_or_default();
-        let response = self.state_response(state, &sdp);
+        let ends = matches!(
+            info.communication_state,
+            Some(TerminateRequest | Terminated)
+        );
+        let Some(answer) = self.describe(&user, offer.as_ref(), media) else {
+            return self.endpoint.respond(now, request, Response::ok());
+        };
+        let response = self.state_response(ends.then_some(Terminated), answer, &Keys::default());
+        if is_established {
+            self.endpoint.respond(now, request, response);
+            self.check_granted(id, &info);
+            self.communications[id].learn(message, offer.as_ref(), info);
+            return self.activate(now, id);
+        }
         let (Some(cause), Some(dialog)) = (cause, self.pre_dialog(&user)) else {
             return self.endpoint.respond(now, request, response);
         };

@@ -1,26 +1,34 @@
 //! The life of a communication: its phases, its deadlines and its end.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 use std::time::Instant;
 
-use mcdata_bodies::binary::ConversationId;
+use mcdata_bodies::binary::{self, ConversationId, SdsDispositionRequest};
 use mcdata_bodies::{McdataId, McdataInfo};
 use mcdata_msrp::{MessageId, Path};
-use mcdata_sip::sdp::Direction;
+use mcdata_sip::sdp::{Direction, SessionDescription};
 use mcdata_sip::{self as sip, Message, Reason, SessionId};
 use rand::RngExt;
 
+use super::dispositions::{Notification, Owed};
 use super::inbound::Inbound;
-use super::invited::{Offered, Way};
+use super::invited::Offered;
 use super::limits::{
     BYE_AFTER_CONTENT, CHUNK_GAP, CONNECT, DRAIN, HAND_BACK, LINGER, RESPONSE, WRITE_STALL,
 };
 use super::media::{Link, Socket};
 use super::outbound::Outbound;
 use super::setup::Setup;
+use super::signalling::read_bodies;
 use super::stopwatch::Stopwatch;
-use super::{Action, CommunicationId, Engine, Event, OperationId, Timer};
-use crate::{Details, EndCause, Error, Kind, RequestFailure, SessionIdentity};
+use super::{Action, CommunicationId, Engine, Event, MessageNumber, OperationId, Timer};
+use crate::target::Members;
+use crate::{
+    Details, EndCause, Error, Keys, Kind, Network, RequestFailure, Scope, SessionIdentity,
+};
+
+const MULTIPLE_CHOICES: u16 = 300;
 
 pub(super) enum Phase {
     /// It only holds the connection of a pre-established session, and the application has no ID for it.
@@ -28,7 +36,15 @@ pub(super) enum Phase {
     /// Our INVITE has no answer.
     Calling,
     /// Our REFER has no answer.
-    Referring(Box<Setup>),
+    Referring,
+    /// Our REFER has its 200, and a re-INVITE will bring the outcome (TS 24.282 9.2.5).
+    Referred {
+        until: Instant,
+    },
+    /// Our MESSAGE waits for its turn or its answer.
+    Paging {
+        until: Instant,
+    },
     /// The application has not answered.
     Invited(Box<Offered>),
     Active,
@@ -58,9 +74,18 @@ pub(super) struct Communication {
     pub(super) kind: Kind,
     pub(super) direction: Direction,
     pub(super) details: Details,
-    /// The changes of participants that have no answer, oldest first.
+    /// Ours, until it is set up, since it may have to be asked for again.
+    pub(super) setup: Option<Box<Setup>>,
+    /// The changes of participants or priority that have no answer, oldest first.
     pub(super) changes: VecDeque<OperationId>,
     pub(super) conversation: ConversationId,
+    /// What our messages ask for.
+    pub(super) dispositions: Option<SdsDispositionRequest>,
+    pub(super) last_message: Option<binary::MessageId>,
+    /// Our notifications that have no MSRP response. At the end they go by MESSAGE.
+    pub(super) notifications: BTreeMap<MessageNumber, Notification>,
+    /// Set if the sender of a file wants notifications.
+    pub(super) owed: Option<Arc<Owed>>,
     pub(super) path: Path,
     pub(super) phase: Phase,
     pub(super) paused: bool,
@@ -71,10 +96,41 @@ pub(super) struct Communication {
 
 impl Communication {
     /// Takes what the server's invitation or 200 says.
-    pub(super) fn learn(&mut self, message: &Message, info: McdataInfo) {
-        self.details.group = info.calling_group_id;
-        self.details.session = SessionIdentity::of(message);
-        self.details.preconfigured_group = info.preconfigured_group_id;
+    pub(super) fn learn(
+        &mut self,
+        message: &Message,
+        sdp: Option<&SessionDescription>,
+        info: McdataInfo,
+    ) {
+        let details = &mut self.details;
+        let asked = self.setup.take().and_then(|setup| setup.target.raise);
+        let asked = asked.map_or(details.priority, |raise| raise.priority());
+        details.priority = asked.after(&info);
+        details.scope = (details.scope).or(info.request_type.as_ref().and_then(Scope::of));
+        details.group = info.calling_group_id.or(details.group.take());
+        details.session = SessionIdentity::of(message).filter(|_| !details.by_message);
+        details.preconfigured_group = info.preconfigured_group_id;
+        details.keys = Keys::read(message, sdp);
+        details.network = Network {
+            data_host: info.data_host,
+            dns_server: info.dns_server,
+        };
+    }
+
+    /// If `response` names the holder of the alias that we called, that becomes the target. It is
+    /// then no alias, so only one 300 is followed.
+    pub(super) fn redirect(&mut self, response: &Message) -> bool {
+        if response.status() == Some(MULTIPLE_CHOICES)
+            && let Some(setup) = &mut self.setup
+            && let Members::Alias(alias) = &setup.target.members
+            && let Some(holder) = read_bodies(response).1.request_uri
+        {
+            setup.called_alias = Some(alias.clone());
+            self.details.peer = Some(holder.clone().into());
+            setup.target.members = Members::User(holder.into());
+            return true;
+        }
+        false
     }
 
     /// Whether the application hears nothing more of it.
@@ -104,18 +160,19 @@ impl Communication {
 
     /// What ends it next, and when, if nothing else happens.
     fn deadline(&self) -> Option<Instant> {
-        let link = self.link.as_ref()?;
+        let link = self.link.as_ref();
         let waits = match &self.phase {
-            Phase::Calling | Phase::Referring(_) => return None,
-            Phase::Invited(offered) => match offered.way {
-                Way::OnDemand(_) => return None,
-                Way::PreEstablished { until, .. } => return Some(until),
-            },
-            Phase::Lost { until } | Phase::Closing { until, .. } => return Some(*until),
+            Phase::Calling | Phase::Referring => return None,
+            Phase::Invited(offered) => return offered.deadline(),
+            Phase::Referred { until }
+            | Phase::Paging { until }
+            | Phase::Lost { until }
+            | Phase::Closing { until, .. } => return Some(*until),
             Phase::Draining { spent, .. } => {
-                [link.silence.reaches(LINGER), spent.reaches(DRAIN), None]
+                [link?.silence.reaches(LINGER), spent.reaches(DRAIN), None]
             }
             Phase::Active | Phase::Standby => {
+                let link = link?;
                 if let Socket::Connecting { since } = link.socket {
                     return Some(since + CONNECT);
                 }
@@ -135,12 +192,17 @@ impl Communication {
         waits.into_iter().flatten().min()
     }
 
-    /// The Reason of our BYE (TS 24.282 9.2.3.2.3, 10.2.5.2.3).
+    /// The Reason of our BYE (TS 24.282 9.2.3.2.3, 10.2.5.2.3, 20.2.1).
     pub(super) fn reason(&self, cause: &EndCause) -> Option<Reason> {
         match cause {
             EndCause::Completed => Some(Reason::sip(200, "transmission succeeded")),
             _ if matches!(self.phase, Phase::Standby) => None,
-            EndCause::Left if self.kind == Kind::Session || self.inbound.is_delivered() => None,
+            EndCause::Left if matches!(self.kind, Kind::Session | Kind::Tunnel) => None,
+            EndCause::Left if self.inbound.is_delivered() => None,
+            _ if self.kind == Kind::Tunnel => Some(Reason {
+                protocol: "FAILURE_CAUSE".to_owned(),
+                ..Reason::sip(1, "Media bearer or QoS lost")
+            }),
             _ => Some(Reason::sip(480, "transmission failed")),
         }
     }
@@ -190,7 +252,12 @@ impl Engine {
             direction,
             path,
             details: Details::default(),
+            setup: None,
             changes: VecDeque::new(),
+            dispositions: None,
+            last_message: None,
+            notifications: BTreeMap::new(),
+            owed: None,
             phase: Phase::Calling,
             paused: false,
             link: None,
@@ -198,6 +265,13 @@ impl Engine {
     }
 
     pub(super) fn session_ended(&mut self, now: Instant, session: SessionId, cause: sip::EndCause) {
+        if let sip::EndCause::Rejected(response) = &cause
+            && let Some(&id) = self.by_session.get(&session)
+            && self.communications[id].redirect(response)
+        {
+            self.by_session.remove(&session);
+            return self.start(now, id);
+        }
         let cause = EndCause::from(cause);
         if let Some(user) = self.by_pre_established.get(&session) {
             self.drop_pre_established(now, &user.clone(), cause.clone());
@@ -277,9 +351,13 @@ impl Engine {
             return;
         }
         let changes = std::mem::take(&mut communication.changes);
+        let notifications = std::mem::take(&mut communication.notifications);
         if communication.is_carried && !changes.is_empty() {
             let user = communication.user.clone();
             self.drop_pre_established(now, &user, cause.clone());
+        }
+        for notification in notifications.into_values() {
+            self.page_notification(now, notification);
         }
         for change in changes {
             self.complete(now, change, Err(RequestFailure::Ended));
@@ -345,15 +423,14 @@ impl Engine {
             _ => {}
         }
         let can_write = communication.can_write();
-        let Some(link) = &mut communication.link else {
-            return;
-        };
-        let waiting = communication.outbound.awaits_response() && link.writing_since.is_none();
-        link.response.run(now, waiting && reading);
-        link.silence
-            .run(now, reading && !communication.inbound.awaits_verdict());
-        if can_write && !std::mem::replace(&mut link.listed, true) {
-            self.ready.push_back(id);
+        if let Some(link) = &mut communication.link {
+            let waiting = communication.outbound.awaits_response() && link.writing_since.is_none();
+            link.response.run(now, waiting && reading);
+            link.silence
+                .run(now, reading && !communication.inbound.awaits_verdict());
+            if can_write && !std::mem::replace(&mut link.listed, true) {
+                self.ready.push_back(id);
+            }
         }
         // A timer is only ever moved forward, and one that fires early sets itself again.
         let timer = Timer::Communication(id);

@@ -7,8 +7,8 @@ use mcdata_bodies::{GroupId, McdataId};
 use mcdata_msrp::Batch;
 
 use crate::{
-    Affiliations, Alert, Alerted, Details, EndCause, Invitation, LogOffCause, LogOn, Participant,
-    Refusal, RequestFailure, ShortMessage,
+    Activated, Affiliations, Alerted, Aliases, Details, Disposition, EndCause, Invitation,
+    LogOffCause, LogOn, Notice, Participant, Priority, Refusal, RequestFailure, ShortMessage,
 };
 
 slotmap::new_key_type! {
@@ -20,7 +20,8 @@ slotmap::new_key_type! {
     pub struct OperationId;
 }
 
-/// Which of our messages in a communication is meant. They count from 0.
+/// Which of our messages in a communication is meant. They count from 0, and skip the numbers
+/// of our notifications.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct MessageNumber(pub u64);
 
@@ -53,15 +54,22 @@ pub enum Event {
     PreEstablished(McdataId),
     /// The user's pre-established session is gone, or could not be set up.
     PreEstablishedEnded(McdataId, EndCause),
-    /// An emergency alert or its end has arrived, and has been answered.
-    Alert(Box<Alert>),
+    /// News has arrived, and has been answered.
+    Notice(Box<Notice>),
+    /// A recipient has reported on a message or a file.
+    Disposition(Box<Disposition>),
     /// The one outcome of a request.
     Done(OperationId, Result<Outcome, RequestFailure>),
-    /// [`accept`](super::Engine::accept) or [`decline`](super::Engine::decline) this, at any time.
+    /// [`accept`](super::Engine::accept) or [`decline`](super::Engine::decline) this. Short data
+    /// in a MESSAGE and an invitation in a pre-established session wait for 25 s.
     Invited(CommunicationId, Box<Invitation>),
-    /// The MSRP session is bound. In a pre-established session a message may come before this.
+    /// The MSRP session is bound, the tunnel is open or the MESSAGE is accepted. In a
+    /// pre-established session a message may come before this.
     Established(CommunicationId, Box<Details>),
-    /// A message has arrived, and has been answered.
+    /// The communication has another priority.
+    Changed(CommunicationId, Priority),
+    /// A message has arrived, and has been answered. [`report`](super::Engine::report) what
+    /// becomes of it.
     Message(CommunicationId, ShortMessage),
     /// The next bytes of the file.
     FileData(CommunicationId, Bytes),
@@ -95,6 +103,10 @@ pub enum Outcome {
     Affiliated(Vec<GroupId>),
     /// The affiliations of each of the user's clients.
     Affiliations(Vec<Affiliations>),
+    /// The functional aliases that were granted.
+    Activated(Activated),
+    /// The functional aliases of each of a user's clients.
+    Aliases(Vec<Aliases>),
     /// Who is in the communication or being invited, in the order of their IDs.
     Participants(Vec<Participant>),
 }

@@ -122,6 +122,7 @@ impl Engine {
             Some(Asker::Refer(id)) => self.referred(now, id, result),
             Some(Asker::Leave(id)) => self.leave_answered(now, id, result),
             Some(Asker::Operation(id)) => self.operation_answered(now, id, result),
+            Some(Asker::Page(target, page)) => self.page_done(now, target, page, result),
             Some(Asker::KeepAlive) if result.is_ok() => self.check_log_on(now),
             _ if matches!(result, Err(Failure::Timeout)) && self.flow_state.probing => {
                 self.abandon_flow(now)

@@ -9,8 +9,9 @@ use mcdata_sip::sdp::Direction;
 use rand::rngs::StdRng;
 
 use super::Event;
+use super::dispositions::Stage;
 use super::media::Context;
-use crate::{Config, Kind, ShortMessage};
+use crate::{Config, Disposition, Kind, ShortMessage};
 
 const SEND_ONLY: Rejection = Rejection::new(Status::FORBIDDEN, "Session is send-only");
 const NOT_NOW: Rejection = Rejection::new(Status::FORBIDDEN, "No communication is under way");
@@ -59,7 +60,7 @@ impl Inbound {
     pub(super) fn new(kind: &Kind, config: &Config) -> Self {
         let whole = Inbox::new(Delivery::Whole, config.max_message_bytes);
         let (inbox, state) = match kind {
-            Kind::Session => (whole, State::Session),
+            Kind::Session | Kind::Tunnel => (whole, State::Session),
             Kind::Standalone => (whole, State::Standalone),
             Kind::File(file) => (
                 Inbox::new(
@@ -185,11 +186,17 @@ impl Inbound {
             })?;
         self.reply.respond(out, Status::OK, None);
         self.reply.report_success(out, chunk.end(), cx.rng);
-        if let Some(message) = ShortMessage::read(&data, chunk.body()) {
-            cx.events.push_back(Event::Message(cx.id, message));
-            if let State::Standalone = self.state {
-                self.state = State::Delivered;
-            }
+        let Some(mut message) = ShortMessage::read(&data, chunk.body()) else {
+            take_notifications(&data, cx);
+            return Ok(());
+        };
+        if message.wants.is_some() {
+            message.owed = data.signalling().find_map(|it| cx.route.owed(&it));
+            cx.ledger.set_stage(&message, Stage::Taken);
+        }
+        cx.events.push_back(Event::Message(cx.id, message));
+        if let State::Standalone = self.state {
+            self.state = State::Delivered;
         }
         Ok(())
     }
@@ -262,6 +269,17 @@ impl Inbound {
         if let State::File { .. } = self.state {
             self.state = State::Failed;
             cx.events.push_back(Event::FileAborted(cx.id));
+        }
+    }
+}
+
+/// Every member of a session gets each notification, so most are about the others' messages.
+fn take_notifications(data: &ShortData<'_>, cx: &mut Context<'_>) {
+    for signalling in data.signalling() {
+        let read = Disposition::read(&signalling, &cx.route.user, cx.route.group.as_ref());
+        if let Some(mut read) = read.filter(|it| cx.ledger.has_asked(it)) {
+            read.from = read.from.or(cx.route.originator.clone());
+            cx.events.push_back(Event::Disposition(Box::new(read)));
         }
     }
 }

@@ -19,6 +19,16 @@ pub(super) const REFER_BYTES: usize = 48 << 10;
 pub(super) const OPERATIONS: usize = 4096;
 /// Receipts that an alert keeps until it knows its group. A further one replaces the last.
 pub(super) const EARLY_RECEIPTS: usize = 16;
+/// The largest payload of a MESSAGE, unless the service configuration says. More goes over MSRP.
+pub(super) const PAGE_BYTES: u64 = 1000;
+/// MESSAGEs with short data or notifications that wait or have no answer. One more message fails
+/// with `Error::Limit`, and a notification is dropped.
+pub(super) const PAGES: usize = 4096;
+/// Received messages that a duplicate is known by, and again ours that a notification in a session
+/// is. The oldest is forgotten.
+pub(super) const REMEMBERED_MESSAGES: usize = 16_384;
+/// DELIVERED notifications that wait for TDU1. One more goes at once.
+pub(super) const HELD_DELIVERIES: usize = 4096;
 
 /// From the SDP answer to an open connection.
 pub(super) const CONNECT: Duration = Duration::from_secs(10);
@@ -48,9 +58,11 @@ pub(super) const CORE_RETRY: Duration = Duration::from_millis(200);
 
 /// From the end of a communication until its pre-established session is free, or else hung up.
 pub(super) const HAND_BACK: Duration = Duration::from_secs(5);
-/// How long an invitation by re-INVITE waits for the application. It is then declined, before the
-/// server takes the dialog for dead.
+/// How long an invitation by re-INVITE or MESSAGE waits for the application. It is then declined,
+/// before the server gives up on the request.
 pub(super) const INVITED_WITHIN: Duration = Duration::from_secs(25);
+/// From the 200 to a REFER to the re-INVITE with its outcome. The callee may ring for 180 s.
+pub(super) const REFERRED: Duration = Duration::from_secs(200);
 /// The pause before a lost pre-established session is set up again. It doubles until one is used.
 pub(super) const SET_UP_PAUSE: Duration = Duration::from_secs(1);
 pub(super) const MAX_SET_UP_PAUSE: Duration = Duration::from_secs(60);
@@ -59,3 +71,5 @@ pub(super) const MAX_SET_UP_PAUSE: Duration = Duration::from_secs(60);
 pub(super) const OPERATION: Duration = Duration::from_secs(40);
 /// The wait for an alert's receipt, after its 200.
 pub(super) const RECEIPT: Duration = Duration::from_secs(5);
+/// How long DELIVERED waits for READ, to go as one notification (TS 24.282 annex F).
+pub(super) const TDU1: Duration = Duration::from_millis(120);

@@ -11,6 +11,7 @@ use mcdata_sip::{Failure, Message, Method, Request, RequestId, Uri, random_token
 
 use super::limits::{CORE_LAG, CORE_RETRY, MIN_REFRESH, REFRESH_RETRY};
 use super::operation::Wait;
+use super::presence::{Topic, Wanted};
 use super::publication::Publication;
 use super::registration::Registration;
 use super::signalling::read_bodies;
@@ -143,6 +144,7 @@ impl Engine {
     pub fn log_off(&mut self, now: Instant, id: &McdataId) -> Result<(), Error> {
         self.users.get_mut(id).ok_or(Error::NotLoggedOn)?.wish = Wish::LogOff;
         self.release_pre_established(now, id);
+        self.forget_aliases(now, id);
         let theirs = self.communications.iter().filter(|(_, it)| it.user == *id);
         for communication in theirs.map(|(key, _)| key).collect::<Vec<_>>() {
             self.leave(now, communication);
@@ -230,9 +232,15 @@ impl Engine {
             let report = self.message_request(id, &self.info(), stated.position);
             self.endpoint.request(now, self.flow, report);
         }
-        if let Some(groups) = stated.groups {
+        let aliases = self.aliases.get(id).map(|held| held.aliases.clone());
+        let aliases = aliases.as_deref().map(|aliases| Wanted::Aliases {
+            aliases,
+            take_over: false,
+        });
+        let groups = stated.groups.as_deref().map(Wanted::Groups);
+        for wanted in groups.into_iter().chain(aliases) {
             let p_id = random_token(&mut self.rng);
-            let publish = self.affiliation_request(id, &groups, &p_id);
+            let publish = self.presence_publish(id, wanted, &p_id);
             self.endpoint.request(now, self.flow, publish);
         }
     }
@@ -349,8 +357,9 @@ impl Engine {
     /// A fetch of the user's affiliations changes nothing, and takes a binding.
     pub(super) fn check_log_on(&mut self, now: Instant) {
         if let Some((id, _)) = self.users.iter().find(|(_, user)| user.is_at_rest()) {
+            let fetch = self.presence_subscribe(id, id, Topic::Groups, "0");
             // With no room for it, the next keep-alive tries again.
-            let _ = self.watch_presence(now, &id.clone(), Wait::LogOnCheck, "0");
+            let _ = self.watch_presence(now, &id.clone(), Wait::LogOnCheck, fetch);
         }
     }
 
@@ -383,6 +392,7 @@ impl Engine {
             _ => EndCause::Protocol("the log-on has ended"),
         };
         self.give_up_pre_established(now, id, ended);
+        self.forget_aliases(now, id);
         self.events.push_back(Event::LoggedOff(id.clone(), cause));
     }
 }

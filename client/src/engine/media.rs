@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
+use mcdata_bodies::binary::FdNotificationType;
 use mcdata_msrp::{self as msrp, Batch, Decoder, Head, Sender, Status};
 use mcdata_sip::sdp::Direction;
 use rand::rngs::StdRng;
 
 use super::communication::{Communication, Phase};
+use super::dispositions::{Ledger, Notification, Route};
 use super::limits::{LINGER, REPLY_BYTES};
 use super::outbound::Answer;
 use super::signalling::Remote;
@@ -52,6 +54,10 @@ pub(super) struct Context<'a> {
     pub(super) id: CommunicationId,
     pub(super) events: &'a mut VecDeque<Event>,
     pub(super) rng: &'a mut StdRng,
+    pub(super) route: Route,
+    pub(super) ledger: &'a mut Ledger,
+    /// Our notifications that the server has refused.
+    bounced: Vec<Notification>,
 }
 
 impl Communication {
@@ -133,6 +139,7 @@ impl Communication {
                 cx.events.push_back(Event::Established(cx.id, details));
             }
             Some(Answer::NotBound) => return Err(failed(status)),
+            Some(Answer::Accepted(number)) if self.notifications.remove(&number).is_some() => {}
             Some(Answer::Accepted(number)) => {
                 self.report_progress(cx);
                 cx.events.push_back(Event::Accepted(cx.id, number));
@@ -141,8 +148,14 @@ impl Communication {
                 }
             }
             Some(Answer::Refused(number)) => {
-                cx.events
-                    .push_back(Event::Refused(cx.id, number, Refusal::from_msrp(status)));
+                match self.notifications.remove(&number) {
+                    Some(notification) => cx.bounced.push(notification),
+                    None => (cx.events).push_back(Event::Refused(
+                        cx.id,
+                        number,
+                        Refusal::from_msrp(status),
+                    )),
+                }
                 if one_shot || [Status::NO_SUCH_SESSION, Status::BOUND_ELSEWHERE].contains(&status)
                 {
                     return Err(failed(status));
@@ -272,10 +285,14 @@ impl Engine {
                 &mut self.events
             },
             rng: &mut self.rng,
+            route: Route::of(id, communication),
+            ledger: &mut self.ledger,
+            bounced: Vec::new(),
         };
         let result = communication.read(&mut decoder, bytes, &mut cx);
         communication.inbound.forward_file(&mut cx);
         communication.report_progress(&mut cx);
+        let bounced = cx.bounced;
         if let Some(link) = &mut communication.link {
             link.decoder = decoder;
         }
@@ -285,6 +302,9 @@ impl Engine {
         {
             let user = communication.user.clone();
             self.announce_free(&user);
+        }
+        for notification in bounced {
+            self.page_notification(now, notification);
         }
         let goes_on = result != Err(NOT_MSRP);
         match result {
@@ -311,8 +331,10 @@ impl Engine {
                         until: now + LINGER,
                     }
                 }
-                Phase::Invited(_) => self.end(now, id, EndCause::ConnectionLost),
-                Phase::Referring(_) => {
+                Phase::Invited(_) | Phase::Referred { .. } => {
+                    self.end(now, id, EndCause::ConnectionLost)
+                }
+                Phase::Referring => {
                     let user = user.clone();
                     self.drop_pre_established(now, &user, EndCause::ConnectionLost);
                 }
@@ -333,8 +355,9 @@ impl Engine {
             && inbound.awaits_verdict()
         {
             inbound.confirm(good, &mut link.out, &mut self.rng);
-            if !good {
-                self.end(now, id, EndCause::Left);
+            match good {
+                true => self.report_file(now, id, FdNotificationType::Completed),
+                false => self.end(now, id, EndCause::Left),
             }
             self.settle(now, id);
         }

@@ -1,8 +1,8 @@
 //! The client without I/O: bytes and time go in, [`Action`]s and [`Event`]s come out.
 //!
-//! One [`Engine`] is one SIP flow. Each communication has an MSRP connection, which we always
-//! open: its own, or that of a pre-established session. After any call, drain
-//! [`poll_event`](Engine::poll_event) and [`poll_action`](Engine::poll_action) until both are
+//! One [`Engine`] is one SIP flow. Each communication but a MESSAGE or a tunnel has an MSRP
+//! connection, which we always open: its own, or that of a pre-established session. After any call,
+//! drain [`poll_event`](Engine::poll_event) and [`poll_action`](Engine::poll_action) until both are
 //! empty, then wait for input or until [`poll_timeout`](Engine::poll_timeout). The same seed and
 //! the same calls give the same output.
 //!
@@ -26,8 +26,11 @@
 
 mod affiliation;
 mod alert;
+mod alias;
 mod carried;
+mod checks;
 mod communication;
+mod dispositions;
 mod event;
 mod flow;
 mod inbound;
@@ -35,22 +38,29 @@ mod invited;
 mod limits;
 mod logon;
 mod media;
+mod message;
 mod operation;
 mod originate;
 mod outbound;
+mod pager;
 mod participants;
 mod pre_established;
+mod presence;
+mod priority;
 mod publication;
+mod recent;
 mod registration;
 mod setup;
+mod short_data;
 mod signalling;
 mod stopwatch;
+mod tunnel;
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use mcdata_bodies::{ClientId, McdataId, content_type};
+use mcdata_bodies::{ClientId, McdataId, TargetId, content_type};
 use mcdata_sip::{
     self as sip, Endpoint, Flow, Method, RequestId, SessionId, SubscriptionId, Timers,
 };
@@ -58,15 +68,20 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use slotmap::SlotMap;
 
+use self::alias::Held;
 use self::communication::Communication;
+use self::dispositions::Ledger;
+pub(crate) use self::dispositions::Owed;
 pub use self::event::{
     Action, CommunicationId, ConnectionId, Event, MessageNumber, OperationId, Outcome,
 };
 use self::flow::FlowState;
+pub use self::invited::Acceptance;
 use self::logon::User;
 use self::operation::Operation;
+use self::pager::{Page, Pager};
 use self::pre_established::PreEstablished;
-use crate::Config;
+use crate::{Config, Notice};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Timer {
@@ -75,6 +90,8 @@ enum Timer {
     PreEstablished(McdataId),
     Communication(CommunicationId),
     Operation(OperationId),
+    Aliases(McdataId),
+    Tdu1,
 }
 
 /// Who waits for the response to a request. They may be gone by then.
@@ -83,16 +100,28 @@ enum Asker {
     Refer(CommunicationId),
     Leave(CommunicationId),
     Operation(OperationId),
+    Page(TargetId, Page),
     KeepAlive,
+}
+
+/// Who gets the NOTIFYs of a subscription.
+#[derive(Clone)]
+enum Subscriber {
+    Operation(OperationId),
+    Aliases(McdataId),
 }
 
 fn endpoint_config() -> sip::Config {
     let mut config = sip::Config {
-        allowed_methods: vec![Method::Message, Method::Notify],
+        allowed_methods: vec![Method::Message, Method::Notify, Method::Info],
         ..sip::Config::default()
     };
-    let notified = [content_type::PIDF, content_type::CONFERENCE_INFO];
-    config.accepted_types.extend(notified.map(str::to_owned));
+    let more = [
+        content_type::PIDF,
+        content_type::CONFERENCE_INFO,
+        content_type::SIGNALLING,
+    ];
+    config.accepted_types.extend(more.map(str::to_owned));
     config
 }
 
@@ -112,9 +141,12 @@ pub struct Engine {
     connections: SlotMap<ConnectionId, CommunicationId>,
     pre_established: BTreeMap<McdataId, PreEstablished>,
     operations: SlotMap<OperationId, Operation>,
+    aliases: BTreeMap<McdataId, Held>,
+    pager: Pager,
+    ledger: Ledger,
     // No hash map is ever iterated, so their order cannot reach the output.
     by_request: HashMap<RequestId, Asker>,
-    by_subscription: HashMap<SubscriptionId, OperationId>,
+    by_subscription: HashMap<SubscriptionId, Subscriber>,
     by_pre_established: HashMap<SessionId, McdataId>,
     by_session: HashMap<SessionId, CommunicationId>,
     timers: Timers<Timer>,
@@ -153,6 +185,9 @@ impl Engine {
             connections: SlotMap::with_key(),
             pre_established: BTreeMap::new(),
             operations: SlotMap::with_key(),
+            aliases: BTreeMap::new(),
+            pager: Pager::default(),
+            ledger: Ledger::default(),
             by_request: HashMap::new(),
             by_subscription: HashMap::new(),
             by_pre_established: HashMap::new(),
@@ -196,6 +231,8 @@ impl Engine {
                 Timer::PreEstablished(user) => self.pre_established_due(now, &user),
                 Timer::Operation(id) => self.operation_due(now, id),
                 Timer::Communication(id) => self.communication_due(now, id),
+                Timer::Aliases(user) => self.watch_aliases_again(now, user),
+                Timer::Tdu1 => self.tdu1_due(now),
             }
             self.drain_endpoint(now);
         }
@@ -208,6 +245,8 @@ impl Engine {
             && self.connections.is_empty()
             && self.pre_established.is_empty()
             && self.operations.is_empty()
+            && self.aliases.is_empty()
+            && self.pager.is_empty()
             && self.by_request.is_empty()
             && self.by_subscription.is_empty()
             && self.by_pre_established.is_empty()
@@ -245,9 +284,16 @@ impl Engine {
                     subscription,
                     event,
                 } => self.subscription_event(now, subscription, event),
+                sip::Event::Request { id, message, .. } if message.method() == Method::Info => {
+                    self.info_received(now, id, &message)
+                }
                 sip::Event::Request { id, message, .. } => self.message_received(now, id, &message),
             }
         }
+    }
+
+    fn notice(&mut self, notice: Notice) {
+        self.events.push_back(Event::Notice(Box::new(notice)));
     }
 
     fn unix_time(&self, now: Instant) -> u64 {

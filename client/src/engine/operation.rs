@@ -5,17 +5,17 @@ use std::time::Instant;
 use mcdata_bodies::McdataId;
 use mcdata_sip::{Failure, Message, Request, SubscriptionEvent, SubscriptionId};
 
-use super::affiliation::Affiliating;
 use super::alert::Alerting;
 use super::limits::{OPERATION, OPERATIONS};
 use super::participants::Roster;
-use super::{Asker, Engine, Event, OperationId, Outcome, Timer};
-use crate::{Error, Refusal, RequestFailure};
+use super::presence::Watching;
+use super::{Asker, CommunicationId, Engine, Event, OperationId, Outcome, Subscriber, Timer};
+use crate::{Error, PriorityChange, Refusal, RequestFailure};
 
 pub(super) struct Operation {
     pub(super) user: McdataId,
     pub(super) wait: Wait,
-    subscription: Option<SubscriptionId>,
+    pub(super) subscription: Option<SubscriptionId>,
 }
 
 /// What an operation needs to be complete.
@@ -23,9 +23,10 @@ pub(super) enum Wait {
     /// A 2xx.
     Answer,
     Alert(Alerting),
-    Affiliate(Affiliating),
-    Affiliations,
-    /// Like `Affiliations`, but of our own accord, to see if the server still knows the user.
+    /// A 2xx, with which the communication's priority changes.
+    Priority(CommunicationId, PriorityChange),
+    Presence(Watching),
+    /// A fetch of affiliations of our own accord, to see if the server still knows the user.
     LogOnCheck,
     Roster(Roster),
 }
@@ -75,13 +76,37 @@ impl Engine {
         self.by_request.insert(request, Asker::Operation(id));
     }
 
+    /// Begins an operation that takes one request.
+    pub(super) fn perform(
+        &mut self,
+        now: Instant,
+        user: &McdataId,
+        wait: Wait,
+        request: Request,
+    ) -> Result<OperationId, Error> {
+        let id = self.begin(now, user, wait)?;
+        self.request_for(now, id, request);
+        self.drain_endpoint(now);
+        Ok(id)
+    }
+
     pub(super) fn subscribe_for(&mut self, now: Instant, id: OperationId, request: Request) {
-        let contact = format!("<{}>", self.contact_uri(&self.operations[id].user));
-        let subscription = self
-            .endpoint
-            .subscribe(now, self.flow, request.contact(contact));
+        let user = self.operations[id].user.clone();
+        let subscription = self.subscribe(now, &user, request, Subscriber::Operation(id));
         self.operations[id].subscription = Some(subscription);
-        self.by_subscription.insert(subscription, id);
+    }
+
+    pub(super) fn subscribe(
+        &mut self,
+        now: Instant,
+        user: &McdataId,
+        request: Request,
+        subscriber: Subscriber,
+    ) -> SubscriptionId {
+        let request = request.contact(format!("<{}>", self.contact_uri(user)));
+        let subscription = self.endpoint.subscribe(now, self.flow, request);
+        self.by_subscription.insert(subscription, subscriber);
+        subscription
     }
 
     /// The only source of [`Event::Done`].
@@ -115,6 +140,10 @@ impl Engine {
             (Err(failure), _) => self.complete(now, id, Err(failure)),
             (Ok(_), Some(Wait::Answer)) => self.complete(now, id, Ok(Outcome::Accepted)),
             (Ok(response), Some(Wait::Alert(_))) => self.alert_answered(now, id, response),
+            (Ok(response), Some(&Wait::Priority(communication, change))) => {
+                self.priority_granted(communication, change, response);
+                self.complete(now, id, Ok(Outcome::Accepted));
+            }
             // The 200 only acknowledges; a NOTIFY has the result.
             (Ok(_), _) => {}
         }
@@ -126,8 +155,10 @@ impl Engine {
         subscription: SubscriptionId,
         event: SubscriptionEvent,
     ) {
-        let Some(&id) = self.by_subscription.get(&subscription) else {
-            return;
+        let id = match self.by_subscription.get(&subscription).cloned() {
+            Some(Subscriber::Operation(id)) => id,
+            Some(Subscriber::Aliases(user)) => return self.held_aliases_event(now, user, event),
+            None => return,
         };
         match (event, &self.operations[id].wait) {
             (SubscriptionEvent::Notify(notify), _) if notify.body().is_empty() => {}

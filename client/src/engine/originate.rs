@@ -1,28 +1,91 @@
-//! Starting a communication, and giving it content (TS 24.282 9.2.3.2.3, 9.2.4.2.3, 10.2.5.2.3).
+//! Starting a communication, and giving it content (TS 24.282 9.2, 10.2.5.2.3).
 
 use std::time::Instant;
 
 use bytes::Bytes;
-use mcdata_bodies::binary::{ConversationId, Header, Message as Binary, MessageId, Payload, Stamp};
-use mcdata_bodies::{McdataId, ShortData};
+use mcdata_bodies::binary::{
+    ConversationId, FdDispositionRequest, Header, Message as Binary, MessageId, Payload,
+    SdsDispositionRequest, Stamp,
+};
+use mcdata_bodies::{McdataId, Service, ShortData};
 use mcdata_msrp::Path;
-use mcdata_sip::sdp::{Direction, MsrpMedia, SessionDescription};
+use mcdata_sip::sdp::{Direction, Media, MsrpMedia, SessionDescription};
 use mcdata_sip::{Message, SessionId, random_token};
 use rand::RngExt;
 
 use super::communication::{Communication, Phase};
 use super::setup::Setup;
+use super::short_data::Paged;
 use super::signalling::read_bodies;
 use super::{CommunicationId, Engine, MessageNumber};
 use crate::target::Members;
-use crate::{Error, FileInfo, Kind, Target};
+use crate::{Details, Error, FileInfo, Kind, Target};
 
 const OVER: Error = Error::Invalid("the communication is over");
 const TOO_LONG: Error =
     Error::Invalid("a message holds 1 to 255 payloads of at most 65,534 bytes each");
 
+fn size_of(payloads: &[Payload<'_>]) -> u64 {
+    payloads.iter().map(|it| it.data.len() as u64).sum()
+}
+
+fn sds_signalling(
+    user: &McdataId,
+    stamp: Stamp,
+    wanted: Option<SdsDispositionRequest>,
+) -> Binary<'_> {
+    let mut signalling = Binary::new(Header::SdsSignalling(stamp));
+    (signalling.sender, signalling.sds_disposition_request) = (Some(user.as_str()), wanted);
+    signalling
+}
+
+fn msrp_body(
+    signalling: &Binary<'_>,
+    payloads: &[Payload<'_>],
+) -> Result<(String, Vec<u8>), Error> {
+    let built = ShortData::build(signalling, payloads).ok();
+    built.filter(|_| !payloads.is_empty()).ok_or(TOO_LONG)
+}
+
+/// The FD SIGNALLING PAYLOAD (6.2.2.3).
+fn fd_signalling(
+    user: &McdataId,
+    stamp: Stamp,
+    file: &FileInfo,
+    wants_dispositions: bool,
+) -> Result<Vec<u8>, Error> {
+    let metadata = format!("file-selector:{}", file.selector());
+    let mut signalling = Binary::new(Header::FdSignalling(stamp));
+    signalling.sender = Some(user.as_str());
+    signalling.metadata = Some(metadata.as_bytes());
+    signalling.fd_disposition_request =
+        wants_dispositions.then_some(FdDispositionRequest::DownloadCompleted);
+    signalling
+        .encode()
+        .map_err(|_| Error::Invalid("the file's name is too long"))
+}
+
+/// What is known before the server has answered.
+fn details_of(target: &Target) -> Details {
+    let mut details = Details {
+        scope: target.members.scope(),
+        user_priority: target.user_priority,
+        caller_alias: target.own_alias.clone(),
+        ..Details::default()
+    };
+    match &target.members {
+        Members::User(user) => details.peer = Some(user.clone()),
+        Members::Alias(alias) => details.called_alias = Some(alias.clone()),
+        Members::Group(group) => details.group = Some(group.clone()),
+        _ => {}
+    }
+    details
+}
+
 impl Engine {
-    /// Sends one message, and hangs up once it is accepted or refused.
+    /// Sends one message, and ends once it is accepted or refused. It goes in a SIP MESSAGE if it
+    /// is small, of normal priority and not for an ad hoc group. Otherwise, or if the server finds
+    /// it too large for that, it goes over MSRP.
     pub fn send_standalone(
         &mut self,
         now: Instant,
@@ -30,24 +93,38 @@ impl Engine {
         to: impl Into<Target>,
         payloads: &[Payload<'_>],
     ) -> Result<CommunicationId, Error> {
-        let conversation = ConversationId::from_random(self.rng.random());
-        let (content_type, body) = self.short_data(now, user, conversation, payloads)?;
-        self.originate(now, user, to.into(), Kind::Standalone, |communication| {
+        let mut setup = Setup::new(user, to.into(), Kind::Standalone);
+        let (stamp, size) = (self.stamp(now, None), size_of(payloads));
+        let signalling = sds_signalling(user, stamp, setup.target.dispositions);
+        let (content_type, body) = msrp_body(&signalling, payloads)?;
+        if let Some(target) = self.page_target(&setup.target, size) {
+            if !self.pager.has_room() {
+                return Err(Error::Limit("of MESSAGEs under way"));
+            }
+            let encode = |message: &Binary<'_>| message.encode().map_err(|_| TOO_LONG);
+            setup.paged = Some(Paged {
+                target,
+                signalling: encode(&signalling)?,
+                payload: encode(&Binary::data_payload(payloads))?,
+            });
+        }
+        self.originate(now, setup, size, |communication| {
             communication.outbound.push_message(&content_type, body);
+            communication.last_message = Some(stamp.message);
         })
     }
 
-    /// Opens an SDS session, or rejoins one. [`send`](Self::send) may follow at once.
+    /// Opens an SDS session, or joins one. [`send`](Self::send) may follow at once.
     pub fn open_session(
         &mut self,
         now: Instant,
         user: &McdataId,
         to: impl Into<Target>,
     ) -> Result<CommunicationId, Error> {
-        self.originate(now, user, to.into(), Kind::Session, |_| ())
+        self.originate(now, Setup::new(user, to.into(), Kind::Session), 0, |_| ())
     }
 
-    /// Offers a file, whose size must be given,. Give its bytes to
+    /// Offers a file, whose size must be given. Give its bytes to
     /// [`write_file`](Self::write_file); we hang up once they are accepted or refused.
     pub fn send_file(
         &mut self,
@@ -57,8 +134,13 @@ impl Engine {
         file: FileInfo,
     ) -> Result<CommunicationId, Error> {
         let size = file.size.ok_or(Error::Invalid("a file needs a size"))?;
-        self.originate(now, user, to.into(), Kind::File(file), |communication| {
+        let (to, stamp) = (to.into(), self.stamp(now, None));
+        let signalling = fd_signalling(user, stamp, &file, to.dispositions.is_some())?;
+        let mut setup = Setup::new(user, to, Kind::File(file));
+        setup.signalling = Some(signalling);
+        self.originate(now, setup, size, |communication| {
             communication.outbound.begin_file(size);
+            communication.last_message = Some(stamp.message);
         })
     }
 
@@ -73,13 +155,43 @@ impl Engine {
         if communication.kind != Kind::Session {
             return Err(Error::Invalid("only a session takes further messages"));
         }
-        let (user, conversation) = (communication.user.clone(), communication.conversation);
-        let (content_type, body) = self.short_data(now, &user, conversation, payloads)?;
-        let number = self.communications[id]
-            .outbound
-            .push_message(&content_type, body);
+        let conversation = communication.conversation;
+        let stamp = self.stamp(now, Some(conversation));
+        let Communication {
+            user,
+            details,
+            dispositions,
+            ..
+        } = &self.communications[id];
+        let members = (details.scope, details.group.as_ref());
+        self.check_data(user, members, Service::Sds, size_of(payloads))?;
+        let (content_type, body) =
+            msrp_body(&sds_signalling(user, stamp, *dispositions), payloads)?;
+        if dispositions.is_some() {
+            self.ledger.note_asked(user.clone(), stamp.message);
+        }
+        let communication = &mut self.communications[id];
+        communication.last_message = Some(stamp.message);
+        let number = communication.outbound.push_message(&content_type, body);
         self.settle(now, id);
         Ok(number)
+    }
+
+    /// Sets what our further messages in a session ask for.
+    pub fn ask_for_dispositions(
+        &mut self,
+        id: CommunicationId,
+        request: Option<SdsDispositionRequest>,
+    ) {
+        if let Some(communication) = self.communications.get_mut(id) {
+            communication.dispositions = request;
+        }
+    }
+
+    /// The Message ID of the message or file that was queued last, which its
+    /// [`Disposition`](crate::Disposition)s will have.
+    pub fn last_message(&self, id: CommunicationId) -> Option<MessageId> {
+        self.communications.get(id)?.last_message
     }
 
     /// Queues the next bytes of our file.
@@ -105,91 +217,78 @@ impl Engine {
             }
             // The `Ended` that is on its way tells the application why.
             Phase::Draining { .. } | Phase::Lost { .. } => Err(Error::Full),
-            Phase::Calling | Phase::Referring(_) | Phase::Active => {
+            Phase::Calling
+            | Phase::Referring
+            | Phase::Referred { .. }
+            | Phase::Paging { .. }
+            | Phase::Active => {
                 communication.outbound.check_room()?;
                 Ok(communication)
             }
         }
     }
 
-    fn stamp(&mut self, now: Instant, conversation: ConversationId) -> Stamp {
-        let message = MessageId::from_random(self.rng.random());
+    /// With no `conversation`, it starts one.
+    fn stamp(&mut self, now: Instant, conversation: Option<ConversationId>) -> Stamp {
         Stamp {
             time_unix: self.unix_time(now),
-            conversation,
-            message,
+            conversation: conversation
+                .unwrap_or_else(|| ConversationId::from_random(self.rng.random())),
+            message: MessageId::from_random(self.rng.random()),
         }
     }
 
-    fn short_data(
+    /// `size` is that of the one message or file.
+    pub(super) fn originate(
         &mut self,
         now: Instant,
-        user: &McdataId,
-        conversation: ConversationId,
-        payloads: &[Payload<'_>],
-    ) -> Result<(String, Vec<u8>), Error> {
-        if payloads.is_empty() {
-            return Err(TOO_LONG);
-        }
-        let mut signalling = Binary::new(Header::SdsSignalling(self.stamp(now, conversation)));
-        signalling.sender = Some(user.as_str());
-        ShortData::build(&signalling, payloads).map_err(|_| TOO_LONG)
-    }
-
-    /// The FD SIGNALLING PAYLOAD (6.2.2.3).
-    fn fd_signalling(
-        &mut self,
-        now: Instant,
-        user: &McdataId,
-        file: &FileInfo,
-    ) -> Result<Vec<u8>, Error> {
-        let conversation = ConversationId::from_random(self.rng.random());
-        let metadata = format!("file-selector:{}", file.selector());
-        let mut signalling = Binary::new(Header::FdSignalling(self.stamp(now, conversation)));
-        signalling.sender = Some(user.as_str());
-        signalling.metadata = Some(metadata.as_bytes());
-        signalling
-            .encode()
-            .map_err(|_| Error::Invalid("the file's name is too long"))
-    }
-
-    fn originate(
-        &mut self,
-        now: Instant,
-        user: &McdataId,
-        target: Target,
-        kind: Kind,
+        setup: Setup,
+        size: u64,
         prepare: impl FnOnce(&mut Communication),
     ) -> Result<CommunicationId, Error> {
+        let (user, kind, details) = (&setup.user, &setup.kind, details_of(&setup.target));
         self.check_user(user)?;
-        if (self.config.service.as_ref()).is_some_and(|it| !it.allow_adhoc_group_data_comn_support)
-        {
-            return Err(Error::AdhocNotAllowed);
-        }
+        self.check_start(user, &setup.target, kind)?;
+        let members = (details.scope, details.group.as_ref());
+        self.check_data(user, members, kind.service(), size)?;
         self.check_room()?;
-        let (direction, signalling) = match (&kind, &target.members) {
-            (Kind::Session, _) => (Direction::SendRecv, None),
+        let direction = match (kind, &setup.target.members) {
+            (Kind::Session, _) => Direction::SendRecv,
             (_, Members::Rejoin(_)) => {
                 return Err(Error::Invalid("only a session can be rejoined"));
             }
-            (Kind::File(file), _) => (
-                Direction::SendOnly,
-                Some(self.fd_signalling(now, user, file)?),
-            ),
-            (Kind::Standalone, _) => (Direction::SendOnly, None),
-        };
-        let setup = Setup {
-            user: user.clone(),
-            service: kind.service(),
-            target,
-            signalling,
+            _ => Direction::SendOnly,
         };
         let path = self.new_path();
-        let id = self.add_communication(user.clone(), kind, direction, path);
-        prepare(&mut self.communications[id]);
-        self.start(now, id, setup);
+        let id = self.add_communication(user.clone(), kind.clone(), direction, path);
+        let communication = &mut self.communications[id];
+        (communication.details, communication.dispositions) = (details, setup.target.dispositions);
+        communication.setup = Some(Box::new(setup));
+        prepare(communication);
+        self.start(now, id);
         self.drain_endpoint(now);
         Ok(id)
+    }
+
+    /// Sends the request that suits the communication now, for the first time or again.
+    pub(super) fn start(&mut self, now: Instant, id: CommunicationId) {
+        self.start_with(id, |engine, setup| match &setup.paged {
+            Some(paged) => engine.start_paged(now, id, setup, paged),
+            None if engine.start_carried(now, id, setup) => {}
+            None => engine.start_on_demand(now, id, setup),
+        });
+    }
+
+    /// Lends `start` the communication's set-up.
+    pub(super) fn start_with(
+        &mut self,
+        id: CommunicationId,
+        start: impl FnOnce(&mut Self, &Setup),
+    ) {
+        if let Some(setup) = self.communications[id].setup.take() {
+            start(self, &setup);
+            self.communications[id].setup = Some(setup);
+        }
     }
 
     pub(super) fn offered_media(&mut self, id: CommunicationId, path: &Path) -> MsrpMedia {
@@ -208,12 +307,16 @@ impl Engine {
     pub(super) fn start_on_demand(&mut self, now: Instant, id: CommunicationId, setup: &Setup) {
         // After a REFER, the communication has the path of the pre-established session.
         let path = self.new_path();
-        let media = self.offered_media(id, &path);
-        let offer = SessionDescription::offer(self.new_origin(), media).to_bytes();
-        let invite = self.setup_invite(setup, &offer);
+        let media: Media = match setup.tunnel_port {
+            Some(port) => self.tunnel_media(port).into(),
+            None => self.offered_media(id, &path).into(),
+        };
+        let offer = SessionDescription::offer(self.new_origin(), media);
+        let invite = self.setup_invite(setup, offer);
         let session = self.endpoint.invite(now, self.flow, invite);
         let communication = &mut self.communications[id];
         (communication.session, communication.path) = (session, path);
+        communication.phase = Phase::Calling;
         self.by_session.insert(session, id);
     }
 
@@ -224,12 +327,16 @@ impl Engine {
         let Some(&id) = self.by_session.get(&session) else {
             return;
         };
-        match self.answered_remote(response) {
-            Ok(remote) => {
-                self.communications[id].learn(response, read_bodies(response).1);
-                self.connect(now, id, remote, Phase::Active);
+        let ((sdp, info), communication) = (read_bodies(response), &mut self.communications[id]);
+        communication.learn(response, sdp.as_ref(), info);
+        let established = match communication.kind {
+            Kind::Tunnel => (self.tunnel_peer(sdp.as_ref())).map(|it| self.activate_tunnel(id, it)),
+            _ => {
+                (self.answered_remote(response)).map(|it| self.connect(now, id, it, Phase::Active))
             }
-            Err(cause) => self.end(now, id, cause),
+        };
+        if let Err(cause) = established {
+            self.end(now, id, cause);
         }
     }
 }

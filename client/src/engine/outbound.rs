@@ -70,8 +70,12 @@ impl Outbound {
         message.is_in(&self.series)
     }
 
+    pub(super) fn has_room(&self) -> bool {
+        self.queued_bytes < SEND_QUEUE_BYTES && self.queue.len() < SEND_QUEUE_CHUNKS
+    }
+
     pub(super) fn check_room(&mut self) -> Result<(), Error> {
-        if self.queued_bytes >= SEND_QUEUE_BYTES || self.queue.len() >= SEND_QUEUE_CHUNKS {
+        if !self.has_room() {
             self.refused_room = true;
             return Err(Error::Full);
         }

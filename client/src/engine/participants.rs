@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use mcdata_bodies::conference::{ConferenceInfo, Status};
-use mcdata_bodies::content_type::{CONFERENCE_INFO, MCDATA_INFO, RESOURCE_LISTS};
+use mcdata_bodies::content_type::{CONFERENCE_INFO, MCDATA_INFO};
 use mcdata_bodies::{McdataId, resource_lists};
 use mcdata_sip::mime::Multipart;
 use mcdata_sip::{Failure, MAX_QUEUED_REINVITES, Message, Method, Reinvite, SessionId};
@@ -12,7 +12,7 @@ use mcdata_sip::{Failure, MAX_QUEUED_REINVITES, Message, Method, Reinvite, Sessi
 use super::communication::{Communication, Phase};
 use super::limits::OPERATION;
 use super::operation::{Wait, read_part};
-use super::signalling::RECIPIENT_LIST;
+use super::signalling::with_list;
 use super::{CommunicationId, Engine, OperationId, Outcome};
 use crate::{Change, Error, Participant, RequestFailure};
 
@@ -52,7 +52,7 @@ impl Roster {
 }
 
 impl Engine {
-    fn active(&self, id: CommunicationId) -> Result<&Communication, Error> {
+    pub(super) fn active(&self, id: CommunicationId) -> Result<&Communication, Error> {
         (self.communications.get(id))
             .filter(|it| matches!(it.phase, Phase::Active))
             .ok_or(Error::Invalid("the communication is not under way"))
@@ -66,10 +66,6 @@ impl Engine {
         id: CommunicationId,
         change: &Change,
     ) -> Result<OperationId, Error> {
-        let communication = self.active(id)?;
-        if communication.changes.len() >= MAX_QUEUED_REINVITES {
-            return Err(Error::Limit("of changes under way"));
-        }
         let mut info = self.info();
         let listing = |users: &[McdataId], method: Method| {
             let uris: Vec<_> = users
@@ -77,10 +73,9 @@ impl Engine {
                 .map(|user| format!("{user};method={method}"))
                 .collect();
             let list = resource_lists::to_xml(uris.iter().map(String::as_str));
-            Multipart::mixed()
-                .part(MCDATA_INFO, info.to_xml().as_bytes())
-                .part_with_headers(RESOURCE_LISTS, &[RECIPIENT_LIST], list.as_bytes())
-                .finish()
+            let info = info.to_xml();
+            let body = Multipart::mixed().part(MCDATA_INFO, info.as_bytes());
+            with_list(body, &list).finish()
         };
         let (content_type, body) = match change {
             Change::Add(users) => listing(users, Method::Invite),
@@ -90,10 +85,26 @@ impl Engine {
                 (MCDATA_INFO.to_owned(), info.to_xml().into_bytes())
             }
         };
+        let reinvite = Reinvite::default().body(&content_type, body);
+        self.modify(now, id, Wait::Answer, reinvite)
+    }
+
+    /// Sends a re-INVITE in its turn.
+    pub(super) fn modify(
+        &mut self,
+        now: Instant,
+        id: CommunicationId,
+        wait: Wait,
+        reinvite: Reinvite,
+    ) -> Result<OperationId, Error> {
+        let communication = self.active(id)?;
+        if communication.changes.len() >= MAX_QUEUED_REINVITES {
+            return Err(Error::Limit("of changes under way"));
+        }
         let (session, user) = (communication.session, communication.user.clone());
-        let operation = self.begin(now, &user, Wait::Answer)?;
+        let operation = self.begin(now, &user, wait)?;
         self.communications[id].changes.push_back(operation);
-        (self.endpoint).reinvite(now, session, Reinvite::default().body(&content_type, body));
+        self.endpoint.reinvite(now, session, reinvite);
         self.drain_endpoint(now);
         Ok(operation)
     }

@@ -219,7 +219,7 @@ impl Engine {
                 };
             }
             // The answer to its REFER decides whether it is tried again on demand.
-            Phase::Referring(_) => {
+            Phase::Referring => {
                 if let Some(link) = holder.link.take() {
                     self.connections.remove(link.connection);
                     self.actions.push_back(Action::Close(link.connection));

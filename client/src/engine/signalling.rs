@@ -2,9 +2,10 @@
 
 use std::net::SocketAddr;
 
-use mcdata_bodies::content_type::{FILE, MULTIPART_MIXED, PAYLOAD, SIGNALLING};
+use mcdata_bodies::content_type::{FILE, MULTIPART_MIXED, PAYLOAD, RESOURCE_LISTS, SIGNALLING};
 use mcdata_bodies::{MCDATA_ICSI, McdataId, McdataInfo, Service};
 use mcdata_msrp::{Path, SessionId};
+use mcdata_sip::mime::Multipart;
 use mcdata_sip::sdp::{
     self, Address, Direction, MsrpMedia, Origin, Role, SessionDescription, Setup,
 };
@@ -17,6 +18,10 @@ use crate::EndCause;
 /// The Expires of a publication or subscription that is to last (TS 24.282 7.2.1A, 8.2).
 pub(super) const FOR_EVER: &str = "4294967295";
 pub(super) const RECIPIENT_LIST: (&str, &str) = ("Content-Disposition", "recipient-list");
+
+pub(super) fn with_list<'a>(body: Multipart<'a>, list: &'a str) -> Multipart<'a> {
+    body.part_with_headers(RESOURCE_LISTS, &[RECIPIENT_LIST], list.as_bytes())
+}
 
 /// TS 24.282 24.2.2.2.1, steps 6, 7 and 12.
 pub(super) fn refer_tags(service: Service) -> String {
@@ -49,10 +54,13 @@ impl Engine {
 
     /// TS 24.282 7.2.1, steps 1 to 3. The instance tells a user's clients apart (RFC 5626 §4.1).
     pub(super) fn log_on_contact(&self, user: &McdataId) -> String {
-        let icsis = FeatureTags::icsi_ref(&[MCDATA_ICSI, Service::Sds.icsi(), Service::Fd.icsi()]);
-        let [sds, fd] = [Service::Sds, Service::Fd].map(Service::feature_tag);
-        let (uri, client) = (self.contact_uri(user), &self.client_id);
-        format!("<{uri}>;{sds};{fd};{icsis};+sip.instance=\"<{client}>\"")
+        let services = (Service::ALL.into_iter())
+            .filter(|it| *it != Service::Ipconn || self.config.accepts_tunnels);
+        let (tags, icsis): (Vec<_>, Vec<_>) =
+            services.map(|it| (it.feature_tag(), it.icsi())).unzip();
+        let icsis = FeatureTags::icsi_ref(&[&[MCDATA_ICSI], &icsis[..]].concat());
+        let (uri, tags, client) = (self.contact_uri(user), tags.join(";"), &self.client_id);
+        format!("<{uri}>;{tags};{icsis};+sip.instance=\"<{client}>\"")
     }
 
     /// What every mcdata-info of ours holds.
@@ -134,9 +142,15 @@ impl Engine {
             true => (media.address.clone(), media.port),
             false => (Address::from_host(hop.host()), port),
         };
+        let address = self.permitted(&host, port)?;
+        Ok(Remote { path, address })
+    }
+
+    /// An address in the server's SDP, if we may send there.
+    pub(super) fn permitted(&self, host: &Address, port: u16) -> Result<SocketAddr, EndCause> {
         let mut address = self.config.server;
         address.set_port(port);
-        match host {
+        match *host {
             Address::Ip(ip) if ip.to_canonical() != address.ip().to_canonical() => {
                 address = SocketAddr::new(ip, port);
                 if !self.config.msrp_hosts.contains(&ip.to_canonical()) {
@@ -145,6 +159,6 @@ impl Engine {
             }
             _ => {}
         }
-        Ok(Remote { path, address })
+        Ok(address)
     }
 }

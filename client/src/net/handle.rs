@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use tokio::sync::Notify;
 
+use super::Sent;
 use super::driver::Owner;
 use super::state::{Slot, State};
 use crate::engine::{CommunicationId, Engine};
@@ -25,7 +26,7 @@ impl Handle {
         let id = owner.with(|state, now| {
             let id = start(&mut state.engine, now)
                 .map_err(|error| state.disconnected().unwrap_or(error))?;
-            state.slots.insert(id, Slot::default());
+            state.slots.entry(id).or_default().message = state.engine.last_message(id);
             Ok(id)
         })?;
         Ok(Self::adopt(owner, id))
@@ -47,6 +48,16 @@ impl Handle {
 
     pub(super) fn details(&self) -> Details {
         self.slot(|slot| slot.details.clone())
+    }
+
+    /// Once the one message or file has gone through.
+    pub(super) fn sent(&self, bytes: u64) -> Result<Sent, Error> {
+        let message = self.slot(|slot| slot.message);
+        Ok(Sent {
+            details: self.details(),
+            bytes,
+            message: message.ok_or(Error::Invalid("nothing was sent"))?,
+        })
     }
 
     pub(super) async fn until<T>(&self, mut look: impl FnMut(&mut Slot) -> Option<T>) -> T {
@@ -95,14 +106,16 @@ impl Handle {
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        self.owner
-            .with(|state, now| match state.slots.get_mut(&self.id) {
+        self.owner.with(|state, now| {
+            state.abandon_items(now, self.id);
+            match state.slots.get_mut(&self.id) {
                 // Our BYE would only cross the server's.
                 Some(slot) if slot.delivered && slot.end.is_none() => slot.detached = true,
                 _ => {
                     state.slots.remove(&self.id);
                     state.engine.leave(now, self.id);
                 }
-            });
+            }
+        });
     }
 }

@@ -2,17 +2,23 @@
 
 use super::Session;
 use super::handle::Handle;
-use crate::{Error, Invitation, Kind};
+use crate::engine::Acceptance;
+use crate::{Error, Invitation, Keys, Kind};
 
 /// An open invitation. Dropping it declines.
 pub struct Incoming {
     pub(super) handle: Handle,
     invitation: Invitation,
+    pub(super) acceptance: Acceptance,
 }
 
 impl Incoming {
     pub(super) fn new(handle: Handle, invitation: Invitation) -> Self {
-        Self { handle, invitation }
+        Self {
+            handle,
+            invitation,
+            acceptance: Acceptance::default(),
+        }
     }
 
     /// Who invites whom to what.
@@ -20,10 +26,18 @@ impl Incoming {
         &self.invitation
     }
 
-    /// Accepts short data. For a file, use [`save`](Self::save).
+    /// Sets the key material that goes with the acceptance.
+    #[must_use]
+    pub fn with_keys(mut self, keys: Keys) -> Self {
+        self.acceptance.keys = keys;
+        self
+    }
+
+    /// Accepts short data. For a file use [`save`](Self::save), and for a tunnel
+    /// [`accept_tunnel`](Self::accept_tunnel).
     pub fn accept(self) -> Result<Session, Error> {
-        if let Kind::File(_) = self.invitation.kind {
-            return Err(Error::Invalid("the invitation is to a file"));
+        if !matches!(self.invitation.kind, Kind::Standalone | Kind::Session) {
+            return Err(Error::Invalid("the invitation is not to short data"));
         }
         self.handle
             .slot(|slot| slot.standalone = self.invitation.kind == Kind::Standalone);
@@ -39,7 +53,7 @@ impl Incoming {
         self.handle.owner.with(|state, now| {
             match state.slots.get(&id).and_then(|slot| slot.end.clone()) {
                 Some(cause) => Err(Error::Ended(cause)),
-                None => state.engine.accept(now, id),
+                None => state.engine.accept_with(now, id, &self.acceptance),
             }
         })
     }

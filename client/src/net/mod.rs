@@ -9,12 +9,14 @@ mod requests;
 mod session;
 mod sockets;
 mod state;
+mod tunnel;
+mod unread;
 mod upload;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use mcdata_bodies::binary::Payload;
+use mcdata_bodies::binary::{MessageId, Payload};
 use mcdata_bodies::{AccessToken, McdataId};
 use tokio::time::timeout;
 
@@ -24,9 +26,13 @@ use self::handle::Handle;
 pub use self::incoming::Incoming;
 pub use self::session::{Receipt, Session};
 use self::state::LogOnState;
+pub use self::tunnel::Tunnel;
 pub use self::upload::Progress;
 use crate::engine::{CommunicationId, Engine};
-use crate::{Config, Details, EndCause, Error, LogOffCause, LogOn, Target};
+use crate::{
+    Config, Details, Disposition, EndCause, Error, Handling, LogOffCause, LogOn, ShortMessage,
+    Target,
+};
 
 /// How long [`Client::close`] waits for the server to end what is finished.
 const CLOSE_GRACE: Duration = Duration::from_secs(1);
@@ -41,6 +47,8 @@ pub struct Sent {
     pub details: Details,
     /// The size of the payloads, or of the file.
     pub bytes: u64,
+    /// Its Message ID, which its [`Disposition`]s have.
+    pub message: MessageId,
 }
 
 /// One SIP connection to a server, for any number of users. Clones share it.
@@ -75,7 +83,7 @@ impl Client {
     /// Leaves the user's communications and logs off.
     pub async fn log_off(&self, user: &McdataId) -> Result<(), Error> {
         let left = (self.0).until(&self.0.changed, |state, _| {
-            (!state.engine.is_leaving()).then_some(())
+            (!state.engine.is_leaving() && !state.engine.is_reporting()).then_some(())
         });
         // Past the grace the BYE of the pre-established session says the same.
         let _ = timeout(CLOSE_GRACE, left).await;
@@ -107,7 +115,8 @@ impl Client {
         self.send(user, to, &[Payload::text(text)]).await
     }
 
-    /// Sends one message of any payloads.
+    /// Sends one message of any payloads, by SIP MESSAGE or over MSRP as
+    /// [`Engine::send_standalone`] chooses.
     pub async fn send(
         &self,
         user: &McdataId,
@@ -121,18 +130,14 @@ impl Client {
             })
             .await?;
         match handle.until(|slot| slot.end.clone()).await {
-            EndCause::Completed => Ok(Sent {
-                details: handle.details(),
-                bytes: payloads
-                    .iter()
-                    .map(|payload| payload.data.len() as u64)
-                    .sum(),
-            }),
+            EndCause::Completed => {
+                handle.sent(payloads.iter().map(|it| it.data.len() as u64).sum())
+            }
             cause => Err(Error::Ended(cause)),
         }
     }
 
-    /// Opens an SDS session, and returns when the first member has joined; or rejoins one.
+    /// Opens an SDS session, and returns when the first member has joined; or joins one.
     pub async fn open_session(
         &self,
         user: &McdataId,
@@ -160,14 +165,31 @@ impl Client {
         }
     }
 
-    /// The next invitation for any of our users. It fails once for each user who is logged off
-    /// unasked, and for good when the connection is lost. Cancel safe.
+    /// The next invitation for any of our users. Short data in a SIP MESSAGE is one too, and has no
+    /// answer until it is accepted. It fails once for each user who is logged off unasked, and for
+    /// good when the connection is lost. Cancel safe.
     pub async fn incoming(&self) -> Result<Incoming, Error> {
         let (id, invitation) = self
             .0
             .until(&self.0.changed, |state, _| state.next_invitation())
             .await?;
         Ok(Incoming::new(Handle::adopt(&self.0, id), invitation))
+    }
+
+    /// Says that the user has seen a message, which its sender is told if it has asked.
+    pub fn mark_read(&self, message: &ShortMessage) {
+        (self.0).with(|state, now| state.engine.report(now, message, Handling::Read));
+    }
+
+    /// The next notification about a message or file of any of our users. Cancel safe.
+    ///
+    /// Of more than 32,768 that wait, the oldest go, and this fails once with [`Error::Limit`]. It
+    /// fails for good when the connection is lost.
+    pub async fn next_disposition(&self) -> Result<Disposition, Error> {
+        let next = self.0.until(&self.0.changed, |state, _| {
+            (state.dispositions.take()).or_else(|| state.disconnected().map(Err))
+        });
+        next.await
     }
 
     /// Leaves every communication, logs every user off and closes the connection, within 6 s.

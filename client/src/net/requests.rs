@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use mcdata_bodies::location::Point;
-use mcdata_bodies::{GroupId, McdataId};
+use mcdata_bodies::{FunctionalAlias, GroupId, McdataId};
 
 use super::Client;
 use super::driver::Owner;
 use super::state::LogOnState;
 use crate::engine::{Engine, OperationId, Outcome};
-use crate::{Affiliations, Alert, Alerted, Error};
+use crate::{Activated, Affiliations, Alerted, Aliases, Error, Notice, Priority};
 
 /// Each request has its one kind of outcome.
 pub(super) const WRONG_OUTCOME: Error = Error::Invalid("the request had another's outcome");
@@ -146,6 +146,48 @@ impl Client {
         }
     }
 
+    /// Has this client of the user hold these functional aliases and no others; with `take_over`,
+    /// even if another user must give one up. They last until the log-off or a
+    /// [`Notice::AliasLost`].
+    pub async fn activate_aliases(
+        &self,
+        user: &McdataId,
+        aliases: &[FunctionalAlias],
+        take_over: bool,
+    ) -> Result<Activated, Error> {
+        let asked = self.ask(user, |engine, now| {
+            engine.activate_aliases(now, user, aliases, take_over)
+        });
+        match asked.await? {
+            Outcome::Activated(activated) => Ok(activated),
+            _ => Err(WRONG_OUTCOME),
+        }
+    }
+
+    /// The functional aliases of each client of `about`, who may be another user.
+    pub async fn aliases(&self, user: &McdataId, about: &McdataId) -> Result<Vec<Aliases>, Error> {
+        let asked = self.ask(user, |engine, now| engine.aliases(now, user, about));
+        match asked.await? {
+            Outcome::Aliases(clients) => Ok(clients),
+            _ => Err(WRONG_OUTCOME),
+        }
+    }
+
+    /// Binds an alias that this client holds to groups, or unless `binds` unbinds one. The server
+    /// gives a bound alias to the user's requests to those groups that name none.
+    pub async fn bind_alias(
+        &self,
+        user: &McdataId,
+        alias: &FunctionalAlias,
+        groups: &[GroupId],
+        binds: bool,
+    ) -> Result<(), Error> {
+        let asked = self.ask(user, |engine, now| {
+            engine.bind_alias(now, user, alias, groups, binds)
+        });
+        asked.await.map(drop)
+    }
+
     /// Raises an emergency alert for the users who meet the criteria, who form an ad hoc group.
     pub async fn alert(
         &self,
@@ -169,14 +211,55 @@ impl Client {
         )
     }
 
-    /// The next alert or cancellation for any of our users. Cancel safe.
+    /// Raises an emergency alert in a prearranged group.
+    pub async fn alert_group(
+        &self,
+        user: &McdataId,
+        group: &GroupId,
+        position: Option<Point>,
+    ) -> Result<Alerted, Error> {
+        let asked = self.ask(user, |engine, now| {
+            engine.alert_group(now, user, group, position)
+        });
+        alerted(asked.await?)
+    }
+
+    /// Cancels the user's alert in a prearranged group, or the one that `originated_by` has raised.
+    pub async fn cancel_group_alert(
+        &self,
+        user: &McdataId,
+        group: &GroupId,
+        originated_by: Option<&McdataId>,
+    ) -> Result<Alerted, Error> {
+        let asked = self.ask(user, |engine, now| {
+            engine.cancel_group_alert(now, user, group, originated_by)
+        });
+        alerted(asked.await?)
+    }
+
+    /// Ends the emergency or the imminent peril of a prearranged group, which outlasts the
+    /// communication that began it.
+    pub async fn cancel_group_priority(
+        &self,
+        user: &McdataId,
+        group: &GroupId,
+        priority: Priority,
+    ) -> Result<(), Error> {
+        let asked = self.ask(user, |engine, now| {
+            engine.cancel_group_priority(now, user, group, priority)
+        });
+        asked.await.map(drop)
+    }
+
+    /// The next alert or other news for any of our users. Cancel safe.
     ///
     /// Of more than 1,024 that wait, the oldest go, and this fails once with [`Error::Limit`]. It
     /// fails for good when the connection is lost.
-    pub async fn next_alert(&self) -> Result<Alert, Error> {
-        self.0
-            .until(&self.0.changed, |state, _| state.next_alert())
-            .await
+    pub async fn next_notice(&self) -> Result<Notice, Error> {
+        let next = self.0.until(&self.0.changed, |state, _| {
+            (state.notices.take()).or_else(|| state.disconnected().map(Err))
+        });
+        next.await
     }
 }
 

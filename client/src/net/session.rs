@@ -3,16 +3,17 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use mcdata_bodies::binary::Payload;
+use mcdata_bodies::binary::{MessageId, Payload, SdsDispositionRequest};
 use tokio::sync::oneshot;
 
 use super::handle::Handle;
 use super::requests::{WRONG_OUTCOME, perform};
 use super::state::Item;
 use crate::engine::Outcome;
-use crate::{Change, Details, EndCause, Error, Participant, ShortMessage};
+use crate::{Change, Details, EndCause, Error, Participant, PriorityChange, ShortMessage};
 
-/// An SDS session, or a standalone SDS that we receive. Dropping it leaves.
+/// An SDS session, or a standalone SDS that we receive. Dropping it leaves, and the senders of
+/// messages that were not received get UNDELIVERED if they have asked for notifications.
 ///
 /// Keep receiving while you send: once 1 MiB of messages wait, the connection is not read, and
 /// that holds up the [`Receipt`]s too.
@@ -47,12 +48,22 @@ impl Session {
                 .or_default()
                 .receipts
                 .insert(number, decide);
-            Ok(Receipt(receipt))
+            let message = state.engine.last_message(id);
+            Ok(Receipt {
+                message: message.expect("a message has just been queued"),
+                decided: receipt,
+            })
         });
         queued.await
     }
 
-    /// The next message; or, after the last that arrived, why the communication ended. Cancel safe.
+    /// Sets what our further messages ask for.
+    pub fn ask_for_dispositions(&self, request: Option<SdsDispositionRequest>) {
+        (self.0.owner).with(|state, _| state.engine.ask_for_dispositions(self.0.id, request));
+    }
+
+    /// The next message, which then counts as delivered; or, after the last that arrived, why the
+    /// communication ended. Cancel safe.
     pub async fn receive(&self) -> Result<ShortMessage, EndCause> {
         loop {
             if let Item::Message(message) = self
@@ -70,6 +81,15 @@ impl Session {
     pub async fn change_participants(&self, change: &Change) -> Result<(), Error> {
         let changed = perform(&self.0.owner, |engine, now| {
             engine.change_participants(now, self.0.id, change)
+        });
+        changed.await.map(drop)
+    }
+
+    /// Upgrades the session, or cancels its emergency or imminent peril. What the server holds back
+    /// comes as a [`Notice::Withheld`](crate::Notice::Withheld).
+    pub async fn change_priority(&self, change: PriorityChange) -> Result<(), Error> {
+        let changed = perform(&self.0.owner, |engine, now| {
+            engine.change_priority(now, self.0.id, change)
         });
         changed.await.map(drop)
     }
@@ -104,13 +124,23 @@ impl Session {
 /// Resolves when the server has accepted or refused a message. Accepted is not yet delivered.
 /// Dropping it does not take the message back.
 #[derive(Debug)]
-pub struct Receipt(oneshot::Receiver<Result<(), Error>>);
+pub struct Receipt {
+    message: MessageId,
+    decided: oneshot::Receiver<Result<(), Error>>,
+}
+
+impl Receipt {
+    /// The Message ID, which the message's [`Disposition`](crate::Disposition)s have.
+    pub fn message(&self) -> MessageId {
+        self.message
+    }
+}
 
 impl Future for Receipt {
     type Output = Result<(), Error>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let decided = Pin::new(&mut self.0).poll(cx);
+        let decided = Pin::new(&mut self.decided).poll(cx);
         decided.map(|decided| decided.unwrap_or(Err(Error::Ended(EndCause::Left))))
     }
 }

@@ -24,7 +24,7 @@ use crate::engine::ConnectionId;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const READ_BYTES: usize = 256 << 10;
-const DATAGRAM_BYTES: usize = 65_535;
+pub(super) const DATAGRAM_BYTES: usize = 65_535;
 /// Well under any system's IOV_MAX.
 const WRITE_SEGMENTS: usize = 64;
 

@@ -7,23 +7,27 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use mcdata_bodies::McdataId;
+use mcdata_bodies::binary::MessageId;
 use mcdata_msrp::Batch;
 use tokio::sync::{Notify, mpsc, oneshot};
 use tokio::task::AbortHandle;
 
+use super::unread::Unread;
 use crate::engine::{
     CommunicationId, ConnectionId, Engine, Event, MessageNumber, OperationId, Outcome,
 };
 use crate::{
-    Alert, Details, EndCause, Error, Invitation, LogOffCause, LogOn, RequestFailure, ShortMessage,
+    Details, Disposition, EndCause, Error, Handling, Invitation, LogOffCause, LogOn, Notice,
+    RequestFailure, ShortMessage,
 };
 
 /// Content that the application has not taken. Past it the connection is not read.
 const UNREAD_BYTES: usize = 1 << 20;
 /// What an item counts for besides its data.
 const ITEM_BYTES: usize = 256;
-/// Alerts that the application has not taken. Past it the oldest goes, and it is told so.
-const UNREAD_ALERTS: usize = 1024;
+const UNREAD_NOTICES: usize = 1024;
+/// Apart from the notices, so that a large group's notifications cannot push an alert out.
+const UNREAD_DISPOSITIONS: usize = 32_768;
 
 pub(super) enum LogOnState {
     Changing,
@@ -66,6 +70,8 @@ pub(super) struct Slot {
     pub(super) established: bool,
     pub(super) details: Details,
     pub(super) progress: u64,
+    /// The ID of our one message or file.
+    pub(super) message: Option<MessageId>,
     /// The one message or file has arrived, so the server is about to hang up.
     pub(super) delivered: bool,
     pub(super) standalone: bool,
@@ -90,8 +96,8 @@ pub(super) struct State {
     pub(super) outcomes: HashMap<OperationId, Option<Result<Outcome, RequestFailure>>>,
     /// Why a user's last pre-established session ended. It goes with the log-on.
     pub(super) pre_established_ends: HashMap<McdataId, EndCause>,
-    alerts: VecDeque<Alert>,
-    has_lost_alerts: bool,
+    pub(super) notices: Unread<Notice>,
+    pub(super) dispositions: Unread<Disposition>,
     pub(super) connections: HashMap<ConnectionId, Connection>,
     pub(super) sip_out: mpsc::Sender<Bytes>,
     /// Why the flow is gone.
@@ -110,8 +116,8 @@ impl State {
             invitations: VecDeque::new(),
             outcomes: HashMap::new(),
             pre_established_ends: HashMap::new(),
-            alerts: VecDeque::new(),
-            has_lost_alerts: false,
+            notices: Unread::new(UNREAD_NOTICES, "of unread notices"),
+            dispositions: Unread::new(UNREAD_DISPOSITIONS, "of unread dispositions"),
             connections: HashMap::new(),
             sip_out,
             lost: None,
@@ -132,6 +138,9 @@ impl State {
                 return self.decide(id, number, Err(Error::MessageRefused(refusal)));
             }
             Event::Progress(id, bytes) => return self.update(id, |slot| slot.progress = bytes),
+            Event::Changed(id, priority) => {
+                return self.update(id, |slot| slot.details.priority = priority);
+            }
             Event::Writable(id) => return self.update(id, |_| ()),
             Event::Established(id, details) => {
                 return self.update(id, |slot| {
@@ -145,12 +154,8 @@ impl State {
             Event::PreEstablishedEnded(user, cause) => {
                 drop(self.pre_established_ends.insert(user, cause))
             }
-            Event::Alert(alert) => {
-                if self.alerts.len() >= UNREAD_ALERTS {
-                    self.has_lost_alerts = self.alerts.pop_front().is_some();
-                }
-                self.alerts.push_back(*alert);
-            }
+            Event::Notice(notice) => self.notices.put(*notice),
+            Event::Disposition(disposition) => self.dispositions.put(*disposition),
             Event::Done(id, result) => {
                 if let Some(outcome) = self.outcomes.get_mut(&id) {
                     *outcome = Some(result);
@@ -168,11 +173,7 @@ impl State {
                 self.slots.insert(
                     id,
                     Slot {
-                        details: Details {
-                            group: invitation.group.clone(),
-                            session: invitation.session.clone(),
-                            ..Details::default()
-                        },
+                        details: invitation.details.clone(),
                         ..Slot::default()
                     },
                 );
@@ -226,7 +227,10 @@ impl State {
 
     pub(super) fn awaits_bye(&self) -> bool {
         let is_ending = |slot: &Slot| slot.delivered && slot.end.is_none();
-        self.engine.is_leaving() || self.engine.is_parting() || self.slots.values().any(is_ending)
+        self.engine.is_leaving()
+            || self.engine.is_reporting()
+            || self.engine.is_parting()
+            || self.slots.values().any(is_ending)
     }
 
     pub(super) fn is_quiet(&self) -> bool {
@@ -250,13 +254,6 @@ impl State {
             .map(Err)
     }
 
-    pub(super) fn next_alert(&mut self) -> Option<Result<Alert, Error>> {
-        if std::mem::take(&mut self.has_lost_alerts) {
-            return Some(Err(Error::Limit("of unread alerts")));
-        }
-        (self.alerts.pop_front().map(Ok)).or_else(|| self.disconnected().map(Err))
-    }
-
     fn resume_reading(&self, id: CommunicationId) {
         if let Some(connection) = self
             .engine
@@ -276,7 +273,20 @@ impl State {
             self.engine.set_paused(now, id, false);
             self.resume_reading(id);
         }
+        if let Item::Message(message) = &item {
+            self.engine.report(now, message, Handling::Delivered);
+        }
         Some(item)
+    }
+
+    /// Nobody will take what the communication has received.
+    pub(super) fn abandon_items(&mut self, now: Instant, id: CommunicationId) {
+        let slot = self.slots.get_mut(&id);
+        for item in slot.into_iter().flat_map(|slot| slot.items.drain(..)) {
+            if let Item::Message(message) = item {
+                self.engine.report(now, &message, Handling::Undelivered);
+            }
+        }
     }
 
     fn put_item(&mut self, now: Instant, id: CommunicationId, item: Item) {

@@ -163,9 +163,6 @@ impl Client {
             stream(&handle, file, size, &digest),
             follow(&handle, &mut progress)
         )?;
-        Ok(Sent {
-            details: handle.details(),
-            bytes: size,
-        })
+        handle.sent(size)
     }
 }

@@ -1,7 +1,7 @@
 //! Participants, alerts, location and affiliation (TS 24.282 8.2, 16.2A, 24.2).
 
 use mcdata_client::engine::{CommunicationId, Event, Outcome};
-use mcdata_client::{Change, Error, GroupId, RequestFailure, ServiceConfig, Target};
+use mcdata_client::{Change, Error, GroupId, Notice, RequestFailure, ServiceConfig, Target};
 
 use crate::rig::{Rig, config, id};
 use crate::script::{
@@ -9,7 +9,7 @@ use crate::script::{
 };
 
 #[track_caller]
-fn outcome(rig: &mut Rig) -> Result<Outcome, RequestFailure> {
+pub(crate) fn outcome(rig: &mut Rig) -> Result<Outcome, RequestFailure> {
     match &rig.events()[..] {
         [Event::Done(_, result)] => result.clone(),
         other => panic!("{other:?}"),
@@ -26,7 +26,7 @@ fn in_session() -> (Rig, CommunicationId) {
     (rig, session)
 }
 
-fn notify(rig: &mut Rig, subscribe: &str, cseq: u32, body: &str) {
+pub(crate) fn notify(rig: &mut Rig, subscribe: &str, cseq: u32, body: &str) {
     let (event, accept) = (line(subscribe, "Event: "), line(subscribe, "Accept: "));
     let headers =
         format!("Event: {event}\r\nSubscription-State: active\r\nContent-Type: {accept}\r\n");
@@ -34,13 +34,13 @@ fn notify(rig: &mut Rig, subscribe: &str, cseq: u32, body: &str) {
     rig.expect("SIP/2.0 200");
 }
 
-fn subscribed(rig: &mut Rig, start: &str) -> String {
+pub(crate) fn subscribed(rig: &mut Rig, start: &str) -> String {
     let subscribe = rig.expect(start);
     rig.tell(&response(&subscribe, "200 OK", "Expires: 600\r\n", ""));
     subscribe
 }
 
-fn message(rig: &mut Rig, call: &str, params: &str) -> String {
+pub(crate) fn message(rig: &mut Rig, call: &str, params: &str) -> String {
     rig.tell(&request(
         "MESSAGE",
         1,
@@ -52,7 +52,7 @@ fn message(rig: &mut Rig, call: &str, params: &str) -> String {
     rig.sent()
 }
 
-fn group(name: &str) -> GroupId {
+pub(crate) fn group(name: &str) -> GroupId {
     format!("sip:{name}@mcx.example").parse().unwrap()
 }
 
@@ -98,7 +98,7 @@ fn a_service_configuration_without_ad_hoc_groups_stops_the_request() {
     config.service = Some(ServiceConfig::default());
     let mut rig = Rig::logged_on(config);
     let result = rig.engine.open_session(rig.now, &id(ALICE), &[id(BOB)]);
-    assert!(matches!(result, Err(Error::AdhocNotAllowed)));
+    assert!(matches!(result, Err(Error::NotAllowed(_))));
     assert_eq!(rig.try_sent(), None);
 }
 
@@ -244,7 +244,7 @@ fn alerts_are_passed_on_and_other_messages_refused() {
             "<mcdata-calling-user-id>{BOB}</mcdata-calling-user-id><mc-org>North</mc-org><adhoc-alert-ind>{raised}</adhoc-alert-ind>"
         );
         assert!(message(&mut rig, &format!("m{raised}"), &params).starts_with("SIP/2.0 200"));
-        let [Event::Alert(alert)] = &rig.events()[..] else {
+        let [Notice::Alert(alert)] = &rig.notices()[..] else {
             panic!()
         };
         assert_eq!(

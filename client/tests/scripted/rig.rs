@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use mcdata_client::engine::{Action, CommunicationId, ConnectionId, Engine, Event};
-use mcdata_client::{AccessToken, Config, EndCause, LogOn, McdataId, Transport};
+use mcdata_client::{AccessToken, Config, EndCause, LogOn, McdataId, Notice, Transport};
 use rand::{SeedableRng, rngs::StdRng};
 
 use crate::script::{self, ALICE, line, msrp_response, response};
@@ -128,6 +128,15 @@ impl Rig {
     pub(crate) fn events(&mut self) -> Vec<Event> {
         self.pump();
         std::iter::from_fn(|| self.engine.poll_event()).collect()
+    }
+
+    /// The notices among the new events.
+    pub(crate) fn notices(&mut self) -> Vec<Notice> {
+        let notices = self.events().into_iter().filter_map(|event| match event {
+            Event::Notice(notice) => Some(*notice),
+            _ => None,
+        });
+        notices.collect()
     }
 
     pub(crate) fn tell(&mut self, message: &str) {

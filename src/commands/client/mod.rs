@@ -114,8 +114,9 @@ pub(super) async fn attend(client: &Client, format: Format) -> anyhow::Error {
 /// Returns once the connection is closed and every alert that came on it is printed.
 pub(super) async fn print_alerts(client: &Client, format: Format) -> anyhow::Result<()> {
     loop {
-        let line = match client.next_alert().await {
-            Ok(alert) => Line::alert(&alert),
+        let line = match client.next_notice().await {
+            Ok(mcdata_client::Notice::Alert(alert)) => Line::alert(&alert),
+            Ok(_) => continue,
             Err(error @ Error::Limit(_)) => Line::new(
                 format!("* some alerts are not shown: {error}"),
                 json!({ "event": "failed", "reason": error.to_string() }),

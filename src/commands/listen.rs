@@ -1,10 +1,14 @@
-//! `mcdata listen`: accepts every communication, prints messages and alerts, and saves files.
+//! `mcdata listen`: accepts every communication, prints messages and notices, and saves files.
 
 use std::num::NonZeroU64;
 use std::path::{Path, PathBuf};
+use std::pin::pin;
+use std::time::Duration;
 
 use anyhow::Context;
-use mcdata_client::{Client, EndCause, Error, GroupId, Incoming, Kind, McdataId, SessionIdentity};
+use mcdata_client::{
+    Client, EndCause, Error, GroupId, Incoming, Kind, McdataId, SessionIdentity, ShortMessage,
+};
 use serde_json::json;
 use tokio::sync::{Notify, mpsc};
 use tokio::task::spawn_local;
@@ -12,11 +16,14 @@ use tokio::time::timeout;
 
 use super::Format;
 use super::client::{
-    AccountArgs, LAST_LINES, Line, block_on, explain, print_alerts, print_last_alerts, stop_signal,
+    AccountArgs, LAST_LINES, Line, block_on, explain, origin, print_last_notices, print_notices,
+    stop_signal,
 };
 
 /// Lines that wait to be printed. Past it the communications are not read.
 const QUEUED_LINES: usize = 64;
+/// How long the log-off waits for the last of `--count` to be printed, and so reported as read.
+const LAST_PRINT: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -25,6 +32,9 @@ pub(crate) struct Args {
     /// Where files are saved; it is created if need be
     #[arg(long, value_name = "DIR", default_value = "downloads")]
     download_dir: PathBuf,
+    /// Decline every file
+    #[arg(long, conflicts_with = "download_dir")]
+    decline_files: bool,
     /// Exit after this many messages and files
     #[arg(long, value_name = "N")]
     count: Option<NonZeroU64>,
@@ -32,13 +42,14 @@ pub(crate) struct Args {
 
 enum Report {
     /// A message or a file.
-    Received(Line),
+    Received(Line, Option<Box<ShortMessage>>),
     Note(Line),
 }
 
 /// Prints reports until no more can come, and signals `enough` once `count` is reached. What has
 /// arrived beyond that is printed too, since the server has been told that it was delivered.
 async fn print_all(
+    client: &Client,
     mut reports: mpsc::Receiver<Report>,
     count: Option<NonZeroU64>,
     enough: &Notify,
@@ -47,12 +58,23 @@ async fn print_all(
     let mut left = count.map_or(u64::MAX, NonZeroU64::get);
     while let Some(report) = reports.recv().await {
         match report {
-            Report::Received(line) => {
+            Report::Received(line, message) => {
                 left = left.saturating_sub(1);
+                let mut printing = pin!(line.print(format));
+                match timeout(LAST_PRINT, &mut printing).await {
+                    Ok(printed) => printed?,
+                    Err(_) if left > 0 => printing.await?,
+                    Err(_) => {
+                        enough.notify_one();
+                        printing.await?;
+                    }
+                }
+                if let Some(message) = message {
+                    client.mark_read(&message);
+                }
                 if left == 0 {
                     enough.notify_one();
                 }
-                line.print(format).await?;
             }
             Report::Note(line) if left > 0 => line.print(format).await?,
             Report::Note(_) => {}
@@ -72,20 +94,21 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
         } else {
             ""
         };
-        let text = format!(
-            "Logged on as {user}{others}. Files go to {}.",
-            args.download_dir.display()
-        );
+        let folder = (!args.decline_files).then_some(args.download_dir.as_path());
+        let files = folder.map_or("are declined".to_owned(), |it| {
+            format!("go to {}", it.display())
+        });
+        let text = format!("Logged on as {user}{others}. Files {files}.");
         Line::new(text, json).print(format).await?;
 
         let (report, reports) = mpsc::channel(QUEUED_LINES);
         let enough = Notify::new();
-        let mut printing = std::pin::pin!(print_all(reports, args.count, &enough, format));
+        let mut printing = pin!(print_all(&client, reports, args.count, &enough, format));
         let (result, printed) = tokio::select! {
             biased;
-            error = accept_all(&client, &args.download_dir, report) => (Err(error.into()), false),
+            error = accept_all(&client, folder, report) => (Err(error.into()), false),
             result = &mut printing => (result, true),
-            Err(error) = print_alerts(&client, format) => (Err(error), false),
+            Err(error) = print_notices(&client, format) => (Err(error), false),
             error = account.renew(&client, &user) => (Err(error), false),
             () = enough.notified() => (Ok(()), false),
             () = stop => (Ok(()), false),
@@ -97,17 +120,18 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
                 "messages that had arrived are lost: standard output is not being read",
             )??;
         }
-        result.and(print_last_alerts(&client, format).await)
+        result.and(print_last_notices(&client, format).await)
     });
     result.map_err(|error| explain(format, error))
 }
 
-async fn accept_all(client: &Client, folder: &Path, report: mpsc::Sender<Report>) -> Error {
+/// With no `folder`, files are declined.
+async fn accept_all(client: &Client, folder: Option<&Path>, report: mpsc::Sender<Report>) -> Error {
     loop {
         match client.incoming().await {
             Ok(incoming) => drop(spawn_local(receive(
                 incoming,
-                folder.to_owned(),
+                folder.map(Path::to_owned),
                 report.clone(),
             ))),
             Err(error) => return error,
@@ -115,7 +139,7 @@ async fn accept_all(client: &Client, folder: &Path, report: mpsc::Sender<Report>
     }
 }
 
-async fn receive(incoming: Incoming, folder: PathBuf, report: mpsc::Sender<Report>) {
+async fn receive(incoming: Incoming, folder: Option<PathBuf>, report: mpsc::Sender<Report>) {
     let invitation = incoming.invitation().clone();
     let from = invitation.caller.as_ref().map(McdataId::as_str);
     let group = invitation.details.group.as_ref().map(GroupId::as_str);
@@ -129,8 +153,15 @@ async fn receive(incoming: Incoming, folder: PathBuf, report: mpsc::Sender<Repor
         let json = json!({ "event": event, "from": from, "group": group, "session": session, "reason": reason });
         Report::Note(Line::new(format!("* {text}: {reason}"), json))
     };
-    let last = match &invitation.kind {
-        Kind::File(file) => match save(incoming, &folder).await {
+    let last = match (&invitation.kind, folder) {
+        (Kind::File(file), None) => {
+            incoming.decline();
+            let name = file.name.clone().unwrap_or_default();
+            let json = json!({ "event": "declined", "from": from, "name": file.name });
+            let text = format!("* declined a file from {caller}: {name}");
+            Report::Note(Line::about(&invitation.details, text, json))
+        }
+        (Kind::File(file), Some(folder)) => match save(incoming, &folder).await {
             Ok(saved) => {
                 let checked = if saved.hash_verified {
                     "hash verified"
@@ -139,13 +170,12 @@ async fn receive(incoming: Incoming, folder: PathBuf, report: mpsc::Sender<Repor
                 };
                 let (path, bytes) = (saved.path.to_string_lossy(), saved.size);
                 let json = json!({
-                    "event": "file", "from": from, "group": group, "name": file.name,
+                    "event": "file", "from": from, "name": file.name,
                     "path": path, "bytes": bytes, "hash-verified": saved.hash_verified,
                 });
-                Report::Received(Line::new(
-                    format!("* file from {caller}: {path} ({bytes} bytes, {checked})"),
-                    json,
-                ))
+                let origin = origin(caller, &invitation.details);
+                let text = format!("* file from {origin}: {path} ({bytes} bytes, {checked})");
+                Report::Received(Line::about(&invitation.details, text, json), None)
             }
             Err(error) => note(
                 "failed",
@@ -153,7 +183,7 @@ async fn receive(incoming: Incoming, folder: PathBuf, report: mpsc::Sender<Repor
                 format!("{error:#}"),
             ),
         },
-        kind => match (relay(incoming, &report).await, kind) {
+        (kind, _) => match (relay(incoming, &report).await, kind) {
             ((_, 1..), Kind::Standalone) => return,
             ((end, _), Kind::Standalone) => note(
                 "failed",
@@ -185,12 +215,15 @@ async fn relay(incoming: Incoming, report: &mpsc::Sender<Report>) -> (Error, u64
     };
     let mut count = 0;
     loop {
-        let line = match session.receive().await {
-            Ok(message) => Line::message(&message, &session.details()),
+        let received = match session.receive().await {
+            Ok(message) => Report::Received(
+                Line::message(&message, &session.details()),
+                Some(Box::new(message)),
+            ),
             Err(cause) => return (Error::Ended(cause), count),
         };
         count += 1;
-        if report.send(Report::Received(line)).await.is_err() {
+        if report.send(received).await.is_err() {
             return (Error::Ended(EndCause::Left), count);
         }
     }

@@ -2,6 +2,8 @@
 
 mod affiliations;
 mod alert;
+mod alias;
+mod cancel;
 mod chat;
 mod check;
 mod client;
@@ -14,6 +16,7 @@ mod operate;
 mod send;
 mod serve;
 mod token;
+mod tunnel;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -34,12 +37,18 @@ pub(crate) enum Command {
     Token(token::Args),
     /// Log on, accept communications, print messages and alerts, and save files
     Listen(listen::Args),
-    /// Send a text or a file to an ad hoc group
+    /// Send a text or a file to a user or a group, and show who got it
     Send(send::Args),
     /// Hold an SDS session on standard input and output
     Chat(chat::Args),
-    /// Raise or cancel an emergency alert for an ad hoc group
+    /// Raise or cancel an emergency alert
     Alert(alert::Args),
+    /// End the emergency or the imminent peril of a prearranged group
+    Cancel(cancel::Args),
+    /// Show functional aliases, or bind one to groups
+    Alias(alias::Args),
+    /// Carry IP packets to and from another user
+    Tunnel(tunnel::Args),
     /// Show the groups that a user's clients are affiliated to
     Affiliations(affiliations::Args),
     /// Load a server, check every byte, and print rate and latency
@@ -70,6 +79,9 @@ impl Command {
             Self::Send(args) => send::run(args, format),
             Self::Chat(args) => chat::run(args, format),
             Self::Alert(args) => alert::run(args, format),
+            Self::Cancel(args) => cancel::run(args, format),
+            Self::Alias(args) => alias::run(args, format),
+            Self::Tunnel(args) => tunnel::run(args, format),
             Self::Affiliations(args) => affiliations::run(args, format),
             Self::Load(args) => load::run(args, format),
             Self::Status(args) => operate::status::run(args, format),

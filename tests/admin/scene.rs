@@ -70,7 +70,8 @@ pub(crate) struct Session {
 
 impl Session {
     pub(crate) fn start(server: &Server, caller: &str, member: &str, options: &[&str]) -> Self {
-        let mut chat = server.command(&["--json", "chat", "--as", caller, "--to", member]);
+        let mut chat =
+            server.command(&["--json", "chat", "--as", caller, "--adhoc", "--to", member]);
         let mut session = Self {
             member: listen(server, member),
             caller: Process::spawn(chat.args(options).stdin(Stdio::piped())),

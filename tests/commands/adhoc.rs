@@ -1,15 +1,10 @@
 //! Criteria, alerts, affiliation, other ways to log on, and the commands of a chat.
 
-use std::io::Write;
-use std::process::{ChildStdin, Stdio};
-
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::common::{Overrides, Process, Server, eventually};
-use crate::{assert_holds, fail, id, listen, succeed};
-
-/// On demand, and in a pre-established session.
-const WAYS: [&[&str]; 2] = [&[], &["--pre-established"]];
+use crate::scene::{Chat, WAYS, refused, run};
+use crate::{assert_holds, fail, listen, succeed};
 
 const DIRECTORY: &str = r#"
 [[user]]
@@ -42,65 +37,6 @@ fn start() -> Server {
         directory: Some(&|text| text.replace("\nimplicit-", "\n# implicit-") + DIRECTORY),
         ..Overrides::default()
     })
-}
-
-/// The one result of a command that succeeds.
-fn run(server: &Server, args: &[&str], more: &[&str]) -> Value {
-    serde_json::from_str(&succeed(server.command(args).args(more).arg("--json"))).unwrap()
-}
-
-/// The status and the warning of a command that is refused.
-fn refused(server: &Server, args: &[&str], more: &[&str]) -> Value {
-    let (output, error) = fail(server.command(args).args(more).arg("--json"));
-    let refusal: Value = serde_json::from_str(&output).expect(&error);
-    json!([refusal["status"], refusal["warning"]])
-}
-
-struct Chat {
-    process: Process,
-    input: ChildStdin,
-    established: Value,
-}
-
-impl Chat {
-    fn open(server: &Server, args: &[&str], more: &[&str]) -> Self {
-        let mut command = server.command(&["--json", "chat"]);
-        let mut process = Process::spawn(command.args(args).args(more).stdin(Stdio::piped()));
-        let established = process.json();
-        assert_eq!(established["event"], "established", "{established}");
-        Self {
-            input: process.child.stdin.take().unwrap(),
-            process,
-            established,
-        }
-    }
-
-    fn say(&mut self, line: &str) {
-        writeln!(self.input, "{line}").unwrap();
-    }
-
-    fn ask(&mut self, command: &str) -> Value {
-        self.say(command);
-        self.process.json()
-    }
-
-    fn await_connected(&mut self, users: &[&str]) {
-        let expected: Value = users.iter().map(|user| id(user).to_string()).collect();
-        eventually(|| {
-            let found = self.ask("/who");
-            (found["connected"] == expected)
-                .then_some(())
-                .ok_or(found.to_string())
-        });
-    }
-
-    fn end(self) -> Option<i32> {
-        let Self {
-            mut process, input, ..
-        } = self;
-        drop(input);
-        process.wait().code()
-    }
 }
 
 #[test]
@@ -180,7 +116,7 @@ fn an_alert_is_raised_talked_to_and_cancelled() {
     let group = raised["group"].as_str().unwrap();
     let alert = json!({
         "event": "alert", "from": "sip:erin@mcx.example", "group": group,
-        "location": "48.851,2.35", "organisation": "City Fire",
+        "location": "48.851,2.35", "organisation": "City Fire", "adhoc": true, "originated-by": null,
     });
     assert_eq!(bob.json(), alert);
     for way in WAYS {
@@ -212,7 +148,7 @@ fn publish_profile_and_gateway_decide_the_log_on() {
         Process::spawn(&mut server.command(&["--json", "listen", "--as=bob", "--publish"]));
     assert_eq!(second.json()["multiple-devices"], true);
     drop(second);
-    let send = ["send", "--as=frank", "--to=bob", "hello"];
+    let send = ["send", "--as=frank", "--to=bob", "--adhoc", "hello"];
     for how in [&[][..], &["--publish"]] {
         run(&server, &send, &[how, &["--profile=1"]].concat());
         assert_eq!(bob.json()["text"], "hello");
@@ -235,7 +171,11 @@ fn a_chat_adds_lists_and_removes_members() {
     for way in WAYS {
         let server = start();
         let [bob, carol, erin] = ["bob", "carol", "erin"].map(|user| listen(&server, user, way));
-        let mut chat = Chat::open(&server, &["--as=alice", "--to=bob", "--commands"], way);
+        let mut chat = Chat::open(
+            &server,
+            &["--as=alice", "--to=bob", "--adhoc", "--commands"],
+            way,
+        );
         assert_eq!(chat.ask("/add carol")["event"], "done");
         chat.await_connected(&["alice", "bob", "carol"]);
         chat.say("//who");
@@ -303,7 +243,7 @@ fn a_member_rejoins_and_piped_slashes_are_text() {
 fn a_member_who_may_start_nothing_rejoins_beside_a_pre_established_session() {
     let server = start();
     let _frank = listen(&server, "frank", &["--profile=2"]);
-    let alice = Chat::open(&server, &["--as=alice", "--to=frank"], &[]);
+    let alice = Chat::open(&server, &["--as=alice", "--to=frank", "--adhoc"], &[]);
     let session = alice.established["session"].as_str().unwrap();
     let rejoin = ["--as=frank", "--profile=2", "--rejoin", session];
     let mut frank = Chat::open(&server, &rejoin, &["--pre-established"]);

@@ -1,9 +1,15 @@
 //! The client commands against the real server, through the binary.
 
 mod adhoc;
+mod aliases;
 #[path = "../common/mod.rs"]
 mod common;
+mod dispositions;
+mod one_target;
 mod pre_established;
+mod priority;
+mod scene;
+mod tunnel;
 
 use std::fs;
 use std::io::Write;
@@ -193,6 +199,8 @@ fn away_from_the_site_an_address_and_a_token_are_enough() {
         "send",
         "--as=alice",
         "--to=bob",
+        "--adhoc",
+        "--wait=0",
         "--token-file=token",
         "hello",
     ]);
@@ -300,8 +308,14 @@ fn a_refusal_gives_status_warning_and_advice() {
     let (_, error) = fail(&mut server.command(&["send", "--as=alice", "--to=bob", "hello"]));
     assert_holds(&error, &["480", "mcdata listen"]);
 
-    let (result, error) =
-        fail(&mut server.command(&["--json", "send", "--as=dave", "--to=bob", "hello"]));
+    let (result, error) = fail(&mut server.command(&[
+        "--json",
+        "send",
+        "--as=dave",
+        "--to=bob",
+        "--adhoc",
+        "hello",
+    ]));
     assert_holds(&error, &["403", "238", "not authorised"]);
     let result: Value = serde_json::from_str(&result).unwrap();
     assert_eq!(
@@ -364,7 +378,7 @@ async fn a_send_that_is_under_way_declines_invitations() {
     let carol = log_on(&server, "carol").await;
     let _bob = Process::spawn(&mut server.command(&["send", "--as=bob", "--to=carol", "hello"]));
     let ringing = carol.incoming().await.unwrap();
-    fail(&mut server.command(&["send", "--as=alice", "--to=bob", "hello"]));
+    fail(&mut server.command(&["send", "--as=alice", "--to=bob", "--msrp", "hello"]));
     // Had alice waited for bob's client, his own invitation would have run out by now.
     let message = ringing.accept().unwrap().receive().await.unwrap();
     assert_eq!(message.text().unwrap(), "hello");
@@ -431,7 +445,7 @@ fn listen_fails_if_it_cannot_print_what_it_has_acknowledged() {
     server.await_metric("mcdata_bindings", 1);
     // Escaped, the second is more than a pipe holds.
     for text in ["hello", &"\x1b".repeat(65_000)] {
-        succeed(&mut server.command(&["send", "--as=alice", "--to=bob", text]));
+        succeed(&mut server.command(&["send", "--as=alice", "--to=bob", "--wait=0", text]));
     }
     let output = bob.wait_with_output().unwrap();
     assert_eq!(output.status.code(), Some(1));

@@ -48,7 +48,7 @@ fn a_listener_that_stops_before_an_ack_still_hangs_up() {
     let server = Server::start();
     let udp = format!("--server=udp:{}", with_late_acks(server.sip_udp));
     let mut bob = listen(&server, "bob", &["--pre-established", "--count=1", &udp]);
-    succeed(&mut server.command(&["send", "--as=alice", "--to=bob", "x"]));
+    succeed(&mut server.command(&["send", "--as=alice", "--to=bob", "--msrp", "x"]));
     assert!(bob.wait().success());
     server.await_idle();
 }

@@ -42,7 +42,14 @@ fn deliver(server: &Server, setup: &str, content: &[&str]) -> Received {
     let mut bob = member(server, Transport::Tcp, &path, setup);
     let mut alice = Process::spawn(MCDATA, |command| {
         command
-            .args(["send", "--as=alice", "--to=bob", "--config"])
+            .args([
+                "send",
+                "--as=alice",
+                "--to=bob",
+                "--adhoc",
+                "--wait=0",
+                "--config",
+            ])
             .arg(server.config())
             .args(content)
     });

@@ -113,6 +113,7 @@ fn what_client_and_server_put_on_the_wire_is_valid() {
         "send",
         "--as=alice",
         "--to=bob",
+        "--adhoc",
         "--file",
         file.to_str().unwrap(),
     ])

@@ -5,8 +5,8 @@ use mcdata_client::{Change, EndCause, FileInfo, Kind, Payload, Reason, Target};
 
 use crate::rig::{Rig, config, id};
 use crate::script::{
-    self, ALICE, BOB, GROUP, INFO_TYPE, assert_holds, info, line, msrp_response, response, reverse,
-    short_data,
+    self, ALICE, BOB, CHIEF, GROUP, INFO_TYPE, assert_holds, info, line, msrp_response,
+    redirection, response, reverse, short_data,
 };
 
 const FOCUS: &str = "Contact: <sip:talk-1@192.0.2.1;transport=tcp>;isfocus\r\n";
@@ -470,5 +470,85 @@ fn establish_fail_ends_the_communication_but_not_the_session() {
             Event::PreEstablished(_)
         ]
     ));
+    it.rig.finish();
+}
+
+#[test]
+fn the_outcome_of_a_refer_to_one_target_follows_by_re_invite() {
+    let mut it = Standing::new();
+    for overtakes in [false, true] {
+        it.call(Target::user(id(BOB)));
+        let refer = it.rig.expect("REFER ");
+        assert_holds(
+            &refer,
+            &["uri=\"sip:bob@mcx.example?", "one-to-one-sds-session"],
+        );
+        assert!(!refer.contains("multiple-refer") && !refer.contains("sdp"));
+        let ok = response(&refer, "200 OK", "", "");
+        if !overtakes {
+            it.rig.tell(&ok);
+            it.rig.wait(100);
+            assert_eq!(it.rig.events(), []);
+        }
+        it.state("establish-success", FOCUS, "");
+        it.answer("200");
+        it.rig.tell(&ok);
+        let [Event::Established(_, details)] = &it.rig.events()[..] else {
+            panic!()
+        };
+        assert!(
+            details
+                .session
+                .as_ref()
+                .unwrap()
+                .as_str()
+                .contains("talk-1")
+        );
+        it.state("terminate-request", "", "");
+        it.answer_bodiless("");
+        it.answer("200");
+        it.rig.events();
+    }
+    it.rig.finish();
+}
+
+#[test]
+fn establish_fail_has_the_warning_and_frees_the_session() {
+    let mut it = Standing::new();
+    it.call(Target::group(GROUP.parse().unwrap()));
+    it.accept_refer();
+    let reason = "Reason: SIP;cause=403;text=\"116 user is not part of the MCData group\"\r\n";
+    it.state("establish-fail", reason, "");
+    it.answer_bodiless("");
+    it.answer("200");
+    let [Event::Ended(_, EndCause::Refused(refusal)), _] = &it.rig.events()[..] else {
+        panic!()
+    };
+    assert_eq!((refusal.status, refusal.warning_code), (403, Some(116)));
+    assert!(it.is_free());
+
+    it.call(Target::user(id(BOB)));
+    it.accept_refer();
+    it.rig.wait(200);
+    assert_eq!(it.rig.end(), EndCause::Timeout);
+    it.rig.finish();
+}
+
+#[test]
+fn a_300_to_a_refer_is_followed_by_refer_and_a_file_to_one_user_is_not_referred() {
+    let mut it = Standing::new();
+    let (to, file) = (Target::user(id(BOB)), FileInfo::new("a", 1));
+    (it.rig.engine.send_file(it.rig.now, &id(ALICE), to, file)).unwrap();
+    it.rig.expect("INVITE sip:mcdata@mcx.example ");
+    it.call(Target::alias(CHIEF.parse().unwrap()));
+    let first = it.rig.expect("REFER ");
+    assert_holds(
+        &first,
+        &["uri=\"sip:chief@", "call-to-functional-alias-ind"],
+    );
+    it.rig.tell(&redirection(&first));
+    let second = it.rig.expect("REFER ");
+    assert_holds(&second, &["uri=\"sip:bob@", "called-functional-alias-URI"]);
+    assert!(!it.is_free());
     it.rig.finish();
 }

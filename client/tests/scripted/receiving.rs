@@ -10,18 +10,18 @@ use crate::script::{
     short_data,
 };
 
-const SESSION: &str = "a=setup:actpass\r\n";
+pub(crate) const SESSION: &str = "a=setup:actpass\r\n";
 const STANDALONE: &str = "a=sendonly\r\na=setup:actpass\r\n";
 const FILE: &str = "a=sendonly\r\na=setup:passive\r\na=file-selector:name:\"a.txt\" size:10\r\na=file-transfer-id:x1\r\n";
 
-struct Joined {
-    rig: Rig,
-    id: CommunicationId,
-    ok: String,
-    path: String,
+pub(crate) struct Joined {
+    pub(crate) rig: Rig,
+    pub(crate) id: CommunicationId,
+    pub(crate) ok: String,
+    pub(crate) path: String,
 }
 
-fn join(attributes: &str) -> Joined {
+pub(crate) fn join(attributes: &str) -> Joined {
     let mut rig = Rig::logged_on(config());
     rig.tell(&invite("c1", ALICE, &sdp(attributes)));
     let [Event::Invited(id, _)] = rig.events()[..] else {
@@ -47,7 +47,7 @@ impl Joined {
         self.rig.frames().iter().map(status).collect()
     }
 
-    fn bye(&mut self) -> EndCause {
+    pub(crate) fn bye(&mut self) -> EndCause {
         self.rig.tell(&follow_up(
             &self.ok,
             "BYE",

@@ -5,7 +5,9 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use mcdata_client::engine::{Action, CommunicationId, ConnectionId, Engine, Event};
-use mcdata_client::{AccessToken, Config, EndCause, LogOn, McdataId, Notice, Transport};
+use mcdata_client::{
+    AccessToken, Config, EndCause, Invitation, LogOn, McdataId, Notice, Transport,
+};
 use rand::{SeedableRng, rngs::StdRng};
 
 use crate::script::{self, ALICE, line, msrp_response, response};
@@ -141,6 +143,20 @@ impl Rig {
 
     pub(crate) fn tell(&mut self, message: &str) {
         self.engine.handle_sip(self.now, message.as_bytes());
+    }
+
+    /// Gives the client `message`, which has no body, with these parts.
+    pub(crate) fn tell_parts(&mut self, message: &str, parts: &[(&str, &[u8])]) {
+        (self.engine).handle_sip(self.now, &script::with_parts(message, parts));
+    }
+
+    /// The one new event, which must be an invitation.
+    #[track_caller]
+    pub(crate) fn invitation(&mut self) -> (CommunicationId, Invitation) {
+        match &self.events()[..] {
+            [Event::Invited(id, invitation)] => (*id, (**invitation).clone()),
+            other => panic!("{other:?}"),
+        }
     }
 
     /// The communication's connection, or else an ID that no connection has.

@@ -2,6 +2,7 @@
 
 pub(crate) const ALICE: &str = "sip:alice@mcx.example";
 pub(crate) const BOB: &str = "sip:bob@mcx.example";
+pub(crate) const CHIEF: &str = "sip:chief@mcx.example";
 pub(crate) const GROUP: &str = "sip:adhoc-7@mcx.example";
 pub(crate) const SERVER_PATH: &str = "msrp://192.0.2.1:2855/srv7;tcp";
 pub(crate) const FILE_TYPE: &str = "application/vnd.3gpp.mcdata-file";
@@ -111,6 +112,41 @@ pub(crate) fn info(params: &str) -> String {
     )
 }
 
+/// A 300 that names bob.
+pub(crate) fn redirection(request: &str) -> String {
+    let holder = info(&format!("<mcdata-request-uri>{BOB}</mcdata-request-uri>"));
+    response(request, "300 Multiple Choices", INFO_TYPE, &holder)
+}
+
+/// The Content-Type line for [`multipart`].
+pub(crate) const MULTIPART: &str = "Content-Type: multipart/mixed;boundary=b\r\n";
+pub(crate) const SDP_TYPE: &str = "Content-Type: application/sdp\r\n";
+pub(crate) const SIGNALLING_TYPE: &str = "Content-Type: application/vnd.3gpp.mcdata-signalling\r\n";
+/// The time, Conversation ID and Message ID of the server's binary messages.
+pub(crate) const STAMP: &[u8] = b"\0\0\0\0\x09conversation-id-message-id-00001";
+
+/// Each part is its header lines and its content.
+pub(crate) fn multipart(parts: &[(&str, &[u8])]) -> Vec<u8> {
+    let part = |(headers, content): &(&str, &[u8])| {
+        [b"--b\r\n", headers.as_bytes(), b"\r\n", content, b"\r\n"].concat()
+    };
+    let parts = parts.iter().flat_map(part);
+    parts.chain(*b"--b--\r\n").collect()
+}
+
+/// `message`, which has no body, with a [`multipart`] one.
+pub(crate) fn with_parts(message: &str, parts: &[(&str, &[u8])]) -> Vec<u8> {
+    let head = message.strip_suffix("Content-Length: 0\r\n\r\n").unwrap();
+    let body = multipart(parts);
+    let head = format!("{head}{MULTIPART}Content-Length: {}\r\n\r\n", body.len());
+    [head.into_bytes(), body].concat()
+}
+
+/// The Sender MCData user ID element.
+pub(crate) fn sender_ie(user: &str) -> String {
+    format!("\x51\0{}{user}", user.len() as u8 as char)
+}
+
 /// A request in the dialog that the client's `first` request has made.
 pub(crate) fn reverse(first: &str, method: &str, cseq: u32, headers: &str, body: &str) -> String {
     request(
@@ -144,9 +180,7 @@ pub(crate) fn file_chunk(id: &str, to: &str, range: &str, body: &str, flag: char
 
 /// A text of under 127 bytes, so that every octet is ASCII.
 pub(crate) fn short_data(id: &str, to: &str, sender: Option<&str>, text: &str) -> String {
-    let sender = sender.map_or(String::new(), |id| {
-        format!("\x51\0{}{id}", id.len() as u8 as char)
-    });
+    let sender = sender.map_or(String::new(), sender_ie);
     let body = format!(
         "--b1\r\nContent-Type: application/vnd.3gpp.mcdata-signalling\r\n\r\n\
          \x01\0\0\0\0\x09conversation-id-message-id-00001{sender}\r\n\

@@ -1,32 +1,29 @@
 //! `mcdata chat`: an SDS session on standard input and output.
 
+mod receipts;
 mod slash;
 
 use std::cell::Cell;
-use std::io::{self, BufRead, IsTerminal, Read};
-use std::thread;
-use std::time::Duration;
+use std::io::{self, IsTerminal};
 
 use anyhow::{Context, ensure};
 use mcdata_client::{
-    Client, EndCause, Error, McdataId, Payload, Receipt, Session, SessionIdentity, Target,
+    Client, EndCause, Error, Incoming, McdataId, Payload, Priority, Receipt, SdsDispositionRequest,
+    Session, SessionIdentity, Target,
 };
 use serde_json::json;
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::timeout;
 
+use self::receipts::Receipts;
 use self::slash::{Chat, Exit, Input};
 use super::Format;
 use super::client::{
-    Account, AccountArgs, Line, Recipients, attend, block_on, explain, print_last_alerts,
-    unless_stopped,
+    Account, AccountArgs, Addressed, Line, Recipients, read_lines, run_attended, unless_stopped,
 };
 
-/// Lines read and not sent, and again lines sent and not answered. Past it reading waits.
+/// Lines sent and not answered, past which reading waits; and again MESSAGEs that wait to be
+/// printed, past which they are declined.
 const QUEUED_LINES: usize = 256;
-
-/// How long what has arrived may take to print, once the connection has closed.
-const LAST_WORDS: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -45,37 +42,50 @@ pub(crate) struct Args {
     /// Whether a line that starts with a slash is a command [default: only on a terminal]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     commands: Option<bool>,
+    /// Show who has received and who has read each line
+    #[arg(long)]
+    receipts: bool,
 }
 
 pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let (account, user) = args.account.resolve()?;
-    let to = match &args.rejoin {
-        Some(session) => args.recipients.prioritise(Target::rejoin(session.clone())),
-        None => args.recipients.resolve(&account)?,
+    let rejoin = args.rejoin.clone().map(Target::rejoin);
+    let to = args.recipients.resolve(&account, rejoin)?;
+    // The server has told the sender of a MESSAGE that it is accepted, so it is not declined.
+    let (aside, asides) = mpsc::channel(QUEUED_LINES);
+    let take = |incoming: Incoming| {
+        if incoming.invitation().details.by_message {
+            drop(aside.try_send(incoming));
+        }
     };
-    let result = block_on(async {
-        let (client, _) = account.log_on(&user).await?;
-        let result = {
-            let chatting = unless_stopped(chat(&args, &account, &client, &user, to, format));
-            let mut chatting = std::pin::pin!(chatting);
-            tokio::select! {
-                result = &mut chatting => result,
-                error = account.renew(&client, &user) => Err(error),
-                // A server that stops closes right after its last messages and its BYE.
-                error = attend(&client, format) => match timeout(LAST_WORDS, chatting).await {
-                    Ok(Err(ended)) if matches!(ended.downcast_ref(), Some(Error::Ended(EndCause::Bye(_)))) => Err(ended),
-                    _ => Err(error),
-                },
-            }
-        };
-        // The outcome stands even if the log-off gets no answer.
-        let _ = client.close().await;
-        result.and(print_last_alerts(&client, format).await)
-    });
-    result.map_err(|error| explain(format, error))
+    run_attended(&account, &user, format, take, async |client| {
+        tokio::select! {
+            result = unless_stopped(chat(&args, &account, client, &user, to, format)) => result,
+            Err(error) = print_asides(client, asides, format) => Err(error),
+        }
+    })
 }
 
-/// Quits however the chat ends. Its originator releases, since listeners would stay for ever.
+/// Short data from outside the session.
+async fn print_asides(
+    client: &Client,
+    mut asides: mpsc::Receiver<Incoming>,
+    format: Format,
+) -> anyhow::Result<()> {
+    while let Some(incoming) = asides.recv().await {
+        if let Ok(session) = incoming.accept()
+            && let Ok(message) = session.receive().await
+        {
+            let line = Line::message(&message, &session.details());
+            line.after("* outside the session, ").print(format).await?;
+            client.mark_read(&message);
+        }
+    }
+    Ok(())
+}
+
+/// Quits however the chat ends. It releases, since listeners would stay for ever; for one who has
+/// only joined a group's session, the server takes that as a leave.
 struct Quitting {
     session: Session,
     exit: Cell<Exit>,
@@ -108,14 +118,19 @@ async fn chat(
     account: &Account,
     client: &Client,
     user: &McdataId,
-    to: Target,
+    to: Addressed,
     format: Format,
 ) -> anyhow::Result<()> {
+    to.prepare(client, user).await?;
     let quitting = Quitting {
-        session: client.open_session(user, to).await?,
+        session: client.open_session(user, to.target).await?,
         exit: Cell::new(args.rejoin.as_ref().map_or(Exit::Release, |_| Exit::Leave)),
     };
     let session = &quitting.session;
+    session.ask_for_dispositions(
+        args.receipts
+            .then_some(SdsDispositionRequest::DeliveryAndRead),
+    );
     let has_commands = args.commands.unwrap_or_else(|| io::stdin().is_terminal());
     let details = session.details();
     let identity = details.session.as_ref().map_or("", SessionIdentity::as_str);
@@ -124,28 +139,35 @@ async fn chat(
     } else {
         ""
     };
+    let priority = match details.priority {
+        Priority::Normal => String::new(),
+        priority => format!("{priority} "),
+    };
     let text = format!(
-        "* The session is open ({identity}). Each line is a message; {help}Ctrl-D ends it."
+        "* The {priority}session is open ({identity}). Each line is a message; {help}Ctrl-D ends it."
     );
     Line::about(&details, text, json!({ "event": "established" }))
         .print(format)
         .await?;
 
-    let (sent, receipts) = mpsc::channel(QUEUED_LINES);
+    let (sent, answers) = mpsc::channel(QUEUED_LINES);
     let chat = Chat {
         account,
         client,
         user,
         session,
+        receipts: Receipts::default(),
+        position: Cell::new(account.location()),
     };
     // Input that fails must not take with it the lines that still wait for their answers.
     let sending = async { Ok(send_lines(&chat, has_commands, &quitting.exit, sent, format).await) };
-    let talking = async { tokio::try_join!(sending, count_refusals(receipts, format)) };
-    let mut printing = std::pin::pin!(print_messages(session, format));
+    let talking = async { tokio::try_join!(sending, count_refusals(answers, format)) };
+    let mut printing = std::pin::pin!(print_messages(&chat, format));
     let talked = tokio::select! {
         biased;
         talked = talking => talked,
         cause = &mut printing => return Err(Error::Ended(cause?).into()),
+        Err(error) = chat.receipts.print(client, format) => return Err(error),
     };
     quitting.quit();
     printing.await?;
@@ -156,23 +178,6 @@ async fn chat(
     Ok(())
 }
 
-/// A thread of its own, because a read of standard input cannot be cancelled.
-fn read_lines() -> mpsc::Receiver<io::Result<Vec<u8>>> {
-    let (sender, lines) = mpsc::channel(QUEUED_LINES);
-    thread::spawn(move || {
-        loop {
-            // Room for CRLF. A longer line comes out too long, and fails when it is sent.
-            let mut input = io::stdin().lock().take(Payload::MAX_LEN as u64 + 2);
-            let mut line = Vec::new();
-            let read = input.read_until(b'\n', &mut line);
-            if matches!(read, Ok(0)) || sender.blocking_send(read.map(|_| line)).is_err() {
-                break;
-            }
-        }
-    });
-    lines
-}
-
 /// Returns how many commands failed.
 async fn send_lines(
     chat: &Chat<'_>,
@@ -181,7 +186,7 @@ async fn send_lines(
     sent: mpsc::Sender<Pending>,
     format: Format,
 ) -> anyhow::Result<u64> {
-    let (mut lines, mut number, mut failed) = (read_lines(), 0, 0);
+    let (mut lines, mut number, mut failed) = (read_lines(Payload::MAX_LEN), 0, 0);
     while let Some(line) = lines.recv().await.transpose()? {
         number += 1;
         let line = String::from_utf8(line).with_context(|| format!("line {number} is not UTF-8, or is too long; convert the input with iconv, or use `mcdata send --file`"))?;
@@ -205,6 +210,7 @@ async fn send_lines(
             Input::Text("") => {}
             Input::Text(text) => {
                 let receipt = chat.session.send_text(text).await?;
+                chat.receipts.remember(receipt.message(), number);
                 sent.send(Pending::Message(number, receipt)).await?;
             }
             Input::Exit(how) => {
@@ -226,11 +232,11 @@ async fn send_lines(
 }
 
 async fn count_refusals(
-    mut receipts: mpsc::Receiver<Pending>,
+    mut answers: mpsc::Receiver<Pending>,
     format: Format,
 ) -> anyhow::Result<u64> {
     let mut refused = 0;
-    while let Some(pending) = receipts.recv().await {
+    while let Some(pending) = answers.recv().await {
         let (number, receipt) = match pending {
             Pending::Message(number, receipt) => (number, receipt),
             Pending::Turn(turn) => {
@@ -253,12 +259,16 @@ async fn count_refusals(
     Ok(refused)
 }
 
-async fn print_messages(session: &Session, format: Format) -> anyhow::Result<EndCause> {
-    let details = session.details();
+async fn print_messages(chat: &Chat<'_>, format: Format) -> anyhow::Result<EndCause> {
     loop {
-        match session.receive().await {
-            Ok(message) => Line::message(&message, &details).print(format).await?,
+        let message = match chat.session.receive().await {
+            Ok(message) => message,
             Err(cause) => return Ok(cause),
-        }
+        };
+        // The aliases are those of our own request.
+        let mut details = chat.session.details();
+        (details.caller_alias, details.called_alias) = (None, None);
+        Line::message(&message, &details).print(format).await?;
+        chat.client.mark_read(&message);
     }
 }

@@ -1,12 +1,18 @@
 //! The lines of a chat that are commands and not messages.
 
+use std::cell::Cell;
+
 use anyhow::bail;
-use mcdata_client::{Change, Client, Error, McdataId, Participant, Point, Session};
+use mcdata_client::{
+    Change, Client, Error, McdataId, Participant, Point, Priority, PriorityChange, Session,
+};
 use serde_json::json;
 
+use super::receipts::Receipts;
 use crate::commands::client::{Account, Line};
 
-const HELP: &str = "the commands are /add A,B  /remove A,B  /criteria TEXT  /who  /location LAT,LON  /leave  /release; \
+const HELP: &str = "the commands are /add A,B  /remove A,B  /criteria TEXT  /who  /location LAT,LON  \
+                    /emergency [alert]  /imminent-peril  /cancel [alert]  /leave  /release; \
                     to send a line that starts with a slash, double the slash";
 
 /// How the user quits.
@@ -48,6 +54,9 @@ pub(super) struct Chat<'a> {
     pub(super) client: &'a Client,
     pub(super) user: &'a McdataId,
     pub(super) session: &'a Session,
+    pub(super) receipts: Receipts,
+    /// The last that was reported.
+    pub(super) position: Cell<Option<Point>>,
 }
 
 impl Chat<'_> {
@@ -59,9 +68,14 @@ impl Chat<'_> {
             ("remove", false) => Some(Change::Remove(users()?)),
             ("criteria", false) => Some(Change::Criteria(self.account.criteria(argument))),
             ("location", false) => {
-                self.client
-                    .report_location(self.user, argument.parse::<Point>()?)
-                    .await?;
+                let position = argument.parse()?;
+                self.client.report_location(self.user, position).await?;
+                self.position.set(Some(position));
+                None
+            }
+            ("emergency" | "imminent-peril" | "cancel", _) => {
+                let change = self.priority_change(name, argument)?;
+                self.session.change_priority(change).await?;
                 None
             }
             ("who", true) => return Ok(roster(&self.session.participants().await?)),
@@ -80,6 +94,19 @@ impl Chat<'_> {
             format!("* /{name}: done"),
             json!({ "event": "done", "command": name }),
         ))
+    }
+
+    fn priority_change(&self, name: &str, argument: &str) -> anyhow::Result<PriorityChange> {
+        Ok(match (name, argument, self.session.details().priority) {
+            ("emergency", "", _) => PriorityChange::Emergency,
+            ("emergency", "alert", _) => PriorityChange::EmergencyWithAlert(self.position.get()),
+            ("imminent-peril", "", _) => PriorityChange::ImminentPeril,
+            ("cancel", _, Priority::Normal) => bail!("there is no emergency or imminent peril"),
+            ("cancel", "", Priority::ImminentPeril) => PriorityChange::CancelImminentPeril,
+            ("cancel", "", Priority::Emergency) => PriorityChange::CancelEmergency,
+            ("cancel", "alert", Priority::Emergency) => PriorityChange::CancelEmergencyAndAlert,
+            _ => bail!(HELP),
+        })
     }
 }
 

@@ -2,11 +2,14 @@
 
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use mcdata_bodies::PublicIdentity;
-use mcdata_client::{AccessToken, Client, GroupId, LogOn, McdataId, Point, Transport};
+use mcdata_client::{
+    AccessToken, Client, FunctionalAlias, GroupId, LogOn, McdataId, Point, Target, Transport,
+};
 use mcdata_security::{Signer, unverified_mcdata_id};
 use mcdata_sip::Uri;
 
@@ -27,7 +30,7 @@ pub(in crate::commands) struct ServerArgs {
     /// The server, as [tcp:|udp:]HOST[:PORT] [default: the site's own listener]
     #[arg(long, value_name = "ADDRESS")]
     server: Option<String>,
-    /// An address besides the server's to which MSRP connections may go
+    /// An address besides the server's to which MSRP connections and tunnels may go
     #[arg(long, value_name = "IP")]
     msrp_host: Vec<IpAddr>,
 }
@@ -157,22 +160,45 @@ impl Account {
         names.map(|name| self.user(name.trim())).collect()
     }
 
-    /// Groups are named as users are.
-    pub(in crate::commands) fn group(&self, name: &str) -> anyhow::Result<GroupId> {
-        let id = self
-            .user(name.trim())
-            .ok()
-            .and_then(|id| id.as_str().parse().ok());
-        id.with_context(|| {
-            format!("{name:?} is not a group; write a name such as crew, or a SIP URI")
+    /// Groups and aliases are named as users are.
+    fn named<T: FromStr>(&self, name: &str, what: &str, example: &str) -> anyhow::Result<T> {
+        let id = self.user(name.trim()).ok();
+        id.and_then(|id| id.as_str().parse().ok()).with_context(|| {
+            format!("{name:?} is not {what}; write a name such as {example}, or a SIP URI")
         })
     }
 
-    /// Spells out the short names of groups. All else is the server's to judge.
+    pub(in crate::commands) fn group(&self, name: &str) -> anyhow::Result<GroupId> {
+        self.named(name, "a group", "crew")
+    }
+
+    pub(in crate::commands) fn groups(&self, names: &[String]) -> anyhow::Result<Vec<GroupId>> {
+        names.iter().map(|name| self.group(name)).collect()
+    }
+
+    pub(in crate::commands) fn alias(&self, name: &str) -> anyhow::Result<FunctionalAlias> {
+        self.named(name, "a functional alias", "duty-officer")
+    }
+
+    /// As if `--alias` had it too.
+    pub(in crate::commands) fn hold_alias(&mut self, name: &str) {
+        self.presence.alias.push(name.to_owned());
+    }
+
+    /// Gives a request the first alias of `--alias`.
+    pub(in crate::commands) fn sign(&self, target: Target) -> anyhow::Result<Target> {
+        Ok(match self.presence.alias.first() {
+            Some(name) => target.as_alias(self.alias(name)?),
+            None => target,
+        })
+    }
+
+    /// Spells out the short names of groups and aliases. All else is the server's to judge.
     pub(in crate::commands) fn criteria(&self, text: &str) -> String {
         let spelled = |term: &str| {
             let (kind, name) = term.split_once(':')?;
-            let is_short = matches!(kind.trim(), "member" | "affiliated") && !name.contains(':');
+            let is_short =
+                matches!(kind.trim(), "member" | "affiliated" | "alias") && !name.contains(':');
             let group = self.group(name).ok().filter(|_| is_short)?;
             Some(format!("{kind}:{group}"))
         };

@@ -10,6 +10,7 @@ use crate::commands::Format;
 use crate::terminal;
 
 const SERVER_DOWN: &str = "start the server with `mcdata serve`, or check --config or --server";
+const LOGGED_OFF: &str = "the server has ended the log-on, as it does when it stops, when the token expires and when an operator logs the user off; run the command again";
 const OVER_TOO_SOON: &str = "the communication was over before the content went through, as when every recipient has left; send it again";
 
 fn advice(error: &Error) -> Option<&'static str> {
@@ -28,22 +29,39 @@ fn advice(error: &Error) -> Option<&'static str> {
             }
             (_, Some(241)) => "only a member of the ad hoc group who may take part can join it",
             (_, Some(247)) => "there is no such ad hoc group, or its alert has been cancelled",
-            (_, Some(141)) => "the log-on has ended; run the command again",
+            (_, Some(141)) => LOGGED_OFF,
+            (_, Some(113)) => "the server's directory has no such group",
+            (_, Some(116 | 120)) => "only a member of the group who is affiliated to it may use it",
+            (_, Some(145)) => {
+                "nobody holds that alias; have a user run `mcdata listen --alias NAME`"
+            }
+            (_, Some(198)) => {
+                "nobody else is affiliated to the group; have a member run `mcdata listen --affiliate GROUP`"
+            }
+            (_, Some(115 | 167 | 168 | 206 | 207 | 213 | 214 | 222)) => {
+                "the group's entry in the server's directory does not allow this"
+            }
+            (_, Some(229 | 230)) => {
+                "the server's directory limits whom the caller may call, or who may call the callee"
+            }
+            (_, Some(202 | 208)) => {
+                "send less, or have the user's max-data-1-to-1 or mcdata-max-data-in-single-request raised in the server's directory"
+            }
             (_, Some(228)) => {
                 "each running command is one of the user's log-ons; wait for one to end, or have max-simultaneous-authorizations raised in the server's directory"
             }
             (481, _) => OVER_TOO_SOON,
             (_, Some(110)) => "everyone who was reached declined",
             (480, _) => {
-                "nobody on the list is logged on and accepting; check the names, and have a recipient run `mcdata listen --as NAME` and watch its output"
+                "no recipient is logged on and accepting; check the names, and have a recipient run `mcdata listen --as NAME` and watch its output"
             }
-            (413, _) | (_, Some(217 | 219)) => {
+            (413, _) | (_, Some(217..=220)) => {
                 "send less, or have max-data-size-sds-bytes or max-data-size-fd-bytes raised in the server's directory"
             }
             (_, Some(242)) => {
                 "name fewer users, or have max-no-participants raised in the server's directory"
             }
-            (_, Some(200 | 225 | 237 | 238 | 243)) => {
+            (_, Some(176 | 200 | 201 | 225 | 233 | 236..=238 | 243)) => {
                 "the server's directory does not give this user that right"
             }
             (500 | 503, _) => "the server is busy; try again later",
@@ -54,6 +72,7 @@ fn advice(error: &Error) -> Option<&'static str> {
         Error::Disconnected(cause) if cause.kind() == ErrorKind::ConnectionRefused => {
             Some(SERVER_DOWN)
         }
+        Error::Disconnected(cause) if cause.kind() == ErrorKind::UnexpectedEof => Some(LOGGED_OFF),
         Error::LoggedOff(LogOffCause::Timeout) => Some(SERVER_DOWN),
         Error::Disconnected(_) | Error::Ended(EndCause::FlowClosed) => {
             Some("check that the server is running, then run the command again")

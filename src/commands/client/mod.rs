@@ -2,6 +2,8 @@
 
 mod account;
 mod advice;
+mod input;
+mod notices;
 mod output;
 mod pattern;
 mod presence;
@@ -10,16 +12,19 @@ mod recipients;
 use std::time::Duration;
 
 use anyhow::Context;
-use mcdata_client::{Client, Error, McdataId};
+use mcdata_client::{Client, EndCause, Error, Incoming, McdataId};
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::LocalSet;
 
 pub(super) use self::account::{Account, AccountArgs, ServerArgs};
 pub(super) use self::advice::explain;
-pub(super) use self::output::{Line, progress_bar, show_progress};
+pub(super) use self::input::read_lines;
+pub(super) use self::notices::priority_name;
+pub(super) use self::output::{Line, origin, progress_bar, show_progress};
 pub(super) use self::pattern::Pattern;
-pub(super) use self::recipients::Recipients;
+pub(super) use self::presence::affiliate_also;
+pub(super) use self::recipients::{Addressed, Recipients};
 use super::Format;
 
 /// For file I/O, hashing and output.
@@ -28,6 +33,8 @@ const BLOCKING_THREADS: usize = 8;
 const SHUTDOWN: Duration = Duration::from_secs(2);
 /// How long what has already arrived may take to be printed once we stop.
 pub(super) const LAST_LINES: Duration = Duration::from_secs(5);
+/// How long what has arrived may take to print, once the connection has closed.
+const LAST_WORDS: Duration = Duration::from_secs(2);
 
 /// Runs a command on this thread.
 pub(super) fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
@@ -74,7 +81,7 @@ pub(super) fn run_once(
         let (client, _) = account.log_on(user).await?;
         // A transfer outlives its log-on, and reports a lost connection itself.
         let attending = async {
-            attend(&client, format).await;
+            attend(&client, format, Incoming::decline).await;
             std::future::pending().await
         };
         let lines = tokio::select! {
@@ -83,7 +90,7 @@ pub(super) fn run_once(
         };
         // The outcome stands even if the log-off gets no answer.
         let _ = client.close().await;
-        print_last_alerts(&client, format).await?;
+        print_last_notices(&client, format).await?;
         for line in lines? {
             line.print(format).await?;
         }
@@ -92,33 +99,65 @@ pub(super) fn run_once(
     result.map_err(|error| explain(format, error))
 }
 
-/// What a command with other work does about the server's requests. It prints alerts. It declines
-/// invitations, to spare their callers the wait for an answer, for which the server would hold
-/// their content. Returns when the log-on ends.
-pub(super) async fn attend(client: &Client, format: Format) -> anyhow::Error {
-    let declining = async {
+/// Logs on, does `work` for as long as it takes and the log-on lasts, and logs off.
+pub(super) fn run_attended(
+    account: &Account,
+    user: &McdataId,
+    format: Format,
+    take: impl FnMut(Incoming),
+    work: impl AsyncFnOnce(&Client) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    let result = block_on(async {
+        let (client, _) = account.log_on(user).await?;
+        let result = {
+            let mut working = std::pin::pin!(work(&client));
+            let mut attending = std::pin::pin!(attend(&client, format, take));
+            tokio::select! {
+                result = &mut working => result,
+                error = account.renew(&client, user) => Err(error),
+                // A server that stops closes right after its last messages and its BYE.
+                error = &mut attending => match tokio::time::timeout(LAST_WORDS, working).await {
+                    Ok(Err(ended)) if matches!(ended.downcast_ref(), Some(Error::Ended(EndCause::Bye(_)))) => Err(ended),
+                    _ => Err(error),
+                },
+            }
+        };
+        // The outcome stands even if the log-off gets no answer.
+        let _ = client.close().await;
+        result.and(print_last_notices(&client, format).await)
+    });
+    result.map_err(|error| explain(format, error))
+}
+
+/// What a command with other work does about the server's requests. It prints notices. Invitations
+/// go to `take`, which declines those that it does not want, to spare their callers the wait for
+/// an answer, for which the server would hold their content. Returns when the log-on ends.
+async fn attend(client: &Client, format: Format, mut take: impl FnMut(Incoming)) -> anyhow::Error {
+    let taking = async {
         loop {
             match client.incoming().await {
-                Ok(incoming) => incoming.decline(),
+                Ok(incoming) => take(incoming),
                 Err(error) => return error,
             }
         }
     };
     tokio::select! {
         biased;
-        error = declining => error.into(),
-        Err(error) = print_alerts(client, format) => error,
+        error = taking => error.into(),
+        Err(error) = print_notices(client, format) => error,
     }
 }
 
-/// Returns once the connection is closed and every alert that came on it is printed.
-pub(super) async fn print_alerts(client: &Client, format: Format) -> anyhow::Result<()> {
+/// Returns once the connection is closed and every notice that came on it is printed.
+pub(super) async fn print_notices(client: &Client, format: Format) -> anyhow::Result<()> {
     loop {
         let line = match client.next_notice().await {
-            Ok(mcdata_client::Notice::Alert(alert)) => Line::alert(&alert),
-            Ok(_) => continue,
+            Ok(notice) => match Line::notice(&notice) {
+                Some(line) => line,
+                None => continue,
+            },
             Err(error @ Error::Limit(_)) => Line::new(
-                format!("* some alerts are not shown: {error}"),
+                format!("* some alerts or other notices are not shown: {error}"),
                 json!({ "event": "failed", "reason": error.to_string() }),
             ),
             Err(_) => return Ok(()),
@@ -128,7 +167,7 @@ pub(super) async fn print_alerts(client: &Client, format: Format) -> anyhow::Res
 }
 
 /// After the client is closed: the server has been told that these were delivered.
-pub(super) async fn print_last_alerts(client: &Client, format: Format) -> anyhow::Result<()> {
-    let printed = tokio::time::timeout(LAST_LINES, print_alerts(client, format)).await;
+pub(super) async fn print_last_notices(client: &Client, format: Format) -> anyhow::Result<()> {
+    let printed = tokio::time::timeout(LAST_LINES, print_notices(client, format)).await;
     printed.context("alerts that had arrived are lost: standard output is not being read")?
 }

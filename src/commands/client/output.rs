@@ -4,10 +4,12 @@ use std::io::{self, Write};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use mcdata_client::{
-    Alert, Details, GroupId, McdataId, PayloadType, Progress, SessionIdentity, ShortMessage,
+    ClientId, Details, FunctionalAlias, GroupId, McdataId, PayloadType, Priority, Progress, Scope,
+    SessionIdentity, ShortMessage,
 };
 use serde_json::{Value, json};
 
+use super::notices::{labelled, priority_name};
 use crate::commands::Format;
 use crate::terminal;
 
@@ -35,31 +37,46 @@ impl Line {
         json["group"] = details.group.as_ref().map(GroupId::as_str).into();
         json["session"] = details.session.as_ref().map(SessionIdentity::as_str).into();
         json["pre-established"] = details.pre_established.into();
+        json["by-message"] = details.by_message.into();
+        json["scope"] = json!(details.scope.map(|scope| match scope {
+            Scope::OneToOne => "one-to-one",
+            Scope::Group => "group",
+            Scope::Adhoc => "adhoc",
+        }));
+        json["priority"] = priority_name(details.priority).into();
+        json["user-priority"] = details.user_priority.into();
+        json["alias"] = json!(details.caller_alias.as_ref().map(FunctionalAlias::as_str));
+        json["called-alias"] = json!(details.called_alias.as_ref().map(FunctionalAlias::as_str));
         Self::new(text, json)
     }
 
-    pub(super) fn alert(alert: &Alert) -> Self {
-        let from = alert.from.as_ref().map(McdataId::as_str);
-        let group = alert.group.as_ref().map(GroupId::as_str);
-        let (event, mut text) = match alert.raised {
-            true => ("alert", "* EMERGENCY ALERT".to_owned()),
-            false => ("alert-cancelled", "* alert cancelled".to_owned()),
-        };
-        let location = alert.location.map(|point| point.to_string());
-        // The organisation is free text, so nothing follows it.
-        for (label, value) in [
-            ("from", from),
-            ("in group", group),
-            ("at", location.as_deref()),
-            ("for", alert.organisation.as_deref()),
-        ] {
-            text.extend(value.into_iter().flat_map(|value| [" ", label, " ", value]));
+    /// Puts `prefix` before the text.
+    pub(in crate::commands) fn after(mut self, prefix: &str) -> Self {
+        self.text.insert_str(0, prefix);
+        self
+    }
+
+    /// The groups or the aliases that a client has, if any.
+    pub(in crate::commands) fn holdings(
+        event: &str,
+        key: &str,
+        (client, is_ours): (&ClientId, bool),
+        names: Vec<&str>,
+    ) -> Option<Self> {
+        let mark = if is_ours { " (this command)" } else { "" };
+        let line = Self::new(
+            format!("{client}{mark}: {}", names.join(", ")),
+            json!({ "event": event, "client": client.as_str(), "this-client": is_ours, key: names }),
+        );
+        (!names.is_empty()).then_some(line)
+    }
+
+    /// A person is told if there are no `lines`.
+    pub(in crate::commands) fn all_or(lines: Vec<Self>, none: String, format: Format) -> Vec<Self> {
+        match lines.is_empty() && format == Format::Text {
+            true => vec![Self::new(none, Value::Null)],
+            false => lines,
         }
-        let json = json!({
-            "event": event, "from": from, "group": group,
-            "location": location, "organisation": alert.organisation,
-        });
-        Self::new(text, json)
     }
 
     pub(in crate::commands) fn message(message: &ShortMessage, details: &Details) -> Self {
@@ -88,11 +105,13 @@ impl Line {
             "text": message.text(),
             "payloads": payloads.collect::<Value>(),
         });
-        Self::about(
-            details,
-            format!("{}: {shown}", sender.unwrap_or("(unattributed)")),
-            json,
-        )
+        let mut details = details.clone();
+        // In a session the aliases are those of its originator's request.
+        if message.sender != details.peer {
+            (details.caller_alias, details.called_alias) = (None, None);
+        }
+        let origin = origin(sender.unwrap_or("(unattributed)"), &details);
+        Self::about(&details, format!("{origin}: {shown}"), json)
     }
 
     /// Writes from another thread, so that a full pipe holds up neither sockets nor signals.
@@ -103,6 +122,22 @@ impl Line {
         };
         Ok(tokio::task::spawn_blocking(move || writeln!(io::stdout(), "{line}")).await??)
     }
+}
+
+/// Who has sent content and how, such as `[EMERGENCY] SENDER as ALIAS in GROUP`.
+pub(in crate::commands) fn origin(sender: &str, details: &Details) -> String {
+    let mut text = match details.priority {
+        Priority::Normal => String::new(),
+        priority => format!("[{}] ", priority.to_string().to_uppercase()),
+    };
+    text.extend(details.user_priority.map(|it| format!("[priority {it}] ")));
+    let group = (details.group.as_ref()).filter(|_| details.scope == Some(Scope::Group));
+    let values = [
+        ("as", details.caller_alias.as_ref().map(|it| it.as_str())),
+        ("to", details.called_alias.as_ref().map(|it| it.as_str())),
+        ("in", group.map(GroupId::as_str)),
+    ];
+    labelled(text + sender, &values)
 }
 
 /// A bar on standard error, drawn only if that is a terminal, and wiped when dropped.

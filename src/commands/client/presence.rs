@@ -1,6 +1,6 @@
 //! How a user logs on, and what the server is told right after.
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use mcdata_client::{Authorisation, Client, Config, GroupId, McdataId, Point, ProfileIndex};
 
 use super::Account;
@@ -30,6 +30,12 @@ pub(super) struct PresenceArgs {
     /// Affiliate to these groups
     #[arg(long, value_name = "GROUP,...", value_delimiter = ',')]
     affiliate: Vec<String>,
+    /// Hold these functional aliases, and send as the first
+    #[arg(long, value_name = "ALIAS,...", value_delimiter = ',')]
+    pub(super) alias: Vec<String>,
+    /// Take an alias from another user if need be
+    #[arg(long)]
+    take_over: bool,
     /// Set up a pre-established session, and use it whenever it is free
     #[arg(long)]
     pre_established: bool,
@@ -56,8 +62,7 @@ impl PresenceArgs {
             reported.context("cannot report the location")?;
         }
         if !self.affiliate.is_empty() {
-            let wanted = self.affiliate.iter().map(|name| account.group(name));
-            let wanted = wanted.collect::<anyhow::Result<Vec<_>>>()?;
+            let wanted = account.groups(&self.affiliate)?;
             let granted = client
                 .affiliate(user, &wanted)
                 .await
@@ -70,10 +75,55 @@ impl PresenceArgs {
                 refused.join(", ")
             );
         }
+        if !self.alias.is_empty() {
+            self.activate(account, client, user).await?;
+        }
         if self.pre_established {
             let set_up = client.pre_establish(user).await;
             set_up.context("cannot set up a pre-established session")?;
         }
         Ok(())
     }
+
+    async fn activate(
+        &self,
+        account: &Account,
+        client: &Client,
+        user: &McdataId,
+    ) -> anyhow::Result<()> {
+        let wanted = self.alias.iter().map(|name| account.alias(name));
+        let wanted = wanted.collect::<anyhow::Result<Vec<_>>>()?;
+        let activated = client.activate_aliases(user, &wanted, self.take_over).await;
+        let activated = activated.context("cannot activate the aliases")?;
+        match wanted.iter().find(|it| !activated.active.contains(it)) {
+            None => Ok(()),
+            Some(alias) if activated.can_take_over.contains(alias) => {
+                bail!("another user holds the alias {alias}; --take-over takes it from them")
+            }
+            Some(alias) => bail!(
+                "the server did not give {user} the alias {alias}; it must exist, list the user and have room for one more holder"
+            ),
+        }
+    }
+}
+
+/// Adds a group to this client's affiliations. If the server leaves it out, the refusal of the
+/// request that follows says why.
+pub(in crate::commands) async fn affiliate_also(
+    client: &Client,
+    user: &McdataId,
+    group: &GroupId,
+) -> anyhow::Result<()> {
+    let affiliating = async {
+        let clients = client.affiliations(user).await?;
+        let ours = clients.into_iter().find(|it| it.is_this_client);
+        let mut groups = ours.map(|it| it.groups).unwrap_or_default();
+        if !groups.contains(group) {
+            // First, in case the user may have no more.
+            groups.insert(0, group.clone());
+            client.affiliate(user, &groups).await?;
+        }
+        anyhow::Ok(())
+    };
+    affiliating.await.context("cannot affiliate")
 }

@@ -1,5 +1,6 @@
 //! `mcdata status`: what a running server is doing.
 
+use std::io::{self, ErrorKind};
 use std::time::Duration;
 
 use anyhow::bail;
@@ -28,7 +29,7 @@ pub(crate) struct Args {
 
 pub(in crate::commands) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let listener = args.listener.resolve()?;
-    block_on(async {
+    let shown = block_on(async {
         let first = sample(&listener, &args).await?;
         if format == Format::Json {
             return Line::new("", json!(first)).print(format).await;
@@ -40,7 +41,16 @@ pub(in crate::commands) fn run(args: Args, format: Format) -> anyhow::Result<()>
             Line::new(line, Value::Null).print(format).await?;
         }
         Ok(())
-    })
+    });
+    // A reader such as `head` has seen enough. Errors of the admin listener have a context.
+    let is_cut = |error: &anyhow::Error| {
+        let outermost = error
+            .chain()
+            .next()
+            .and_then(|it| it.downcast_ref::<io::Error>());
+        outermost.is_some_and(|it| it.kind() == ErrorKind::BrokenPipe)
+    };
+    shown.or_else(|error| if is_cut(&error) { Ok(()) } else { Err(error) })
 }
 
 async fn sample(listener: &Listener, args: &Args) -> anyhow::Result<Status> {

@@ -45,7 +45,7 @@ pub(crate) fn messages() -> Vec<Message> {
     ));
     let group = alert["group"].as_str().unwrap();
     run(start(
-        "chat --as=alice --to=bob --pre-established --commands",
+        "chat --as=alice --to=bob --adhoc --pre-established --commands",
     ));
     run(start(&format!("alert --as=alice --cancel={group}")));
     let mut events = [(); 4].map(|()| bob.json()["event"].as_str().unwrap().to_owned());

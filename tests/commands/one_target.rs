@@ -1,0 +1,145 @@
+//! Short data, sessions and files, one-to-one and in a prearranged group.
+
+use std::fs;
+
+use mcdata_client::{Keys, Target};
+use serde_json::json;
+
+use crate::common::PATIENCE;
+use crate::scene::{Chat, WAYS, assert_has, crew, refused, run};
+use crate::{id, listen, log_on};
+
+const TARGETS: [(&str, &str); 2] = [("--to=bob", "one-to-one"), ("--group=crew", "group")];
+
+#[test]
+fn a_text_goes_by_message_if_the_client_and_the_server_find_it_small() {
+    let server = crew();
+    let udp = format!("--server=udp:{}", server.sip_udp);
+    for route in [&[][..], &[udp.as_str()]] {
+        let mut bob = listen(&server, "bob", &[route, &["--affiliate=crew"]].concat());
+        for (to, scope) in TARGETS {
+            // The server's limit is 100, and the client's own 1,000.
+            for (len, by_message) in [(100, true), (101, false), (1001, false)] {
+                let text = "x".repeat(len);
+                let send = ["send", "--as=alice", to, "--priority=7", &text];
+                let way = json!({ "by-message": by_message, "scope": scope, "user-priority": 7 });
+                assert_has(&run(&server, &send, route), way.clone());
+                let message = bob.json();
+                assert_has(&message, way);
+                assert_has(
+                    &message,
+                    json!({ "text": text, "from": id("alice").as_str() }),
+                );
+            }
+        }
+        assert!(bob.terminate().success());
+    }
+    server.await_idle();
+}
+
+#[test]
+fn texts_sessions_and_files_reach_one_user_and_a_group() {
+    for way in WAYS {
+        let server = crew();
+        fs::write(server.dir().join("map"), "north").unwrap();
+        let mut bob = listen(&server, "bob", &[way, &["--affiliate=crew"]].concat());
+        for (to, scope) in TARGETS {
+            let is_carried = json!({ "pre-established": !way.is_empty(), "scope": scope });
+            let sent = run(&server, &["send", "--as=alice", to, "--msrp", "one"], way);
+            assert_has(&sent, is_carried.clone());
+            assert_has(&bob.json(), json!({ "text": "one", "scope": scope }));
+
+            let sent = run(&server, &["send", "--as=alice", to, "--file=map"], way);
+            assert_eq!(sent["pre-established"], false);
+            assert_has(&bob.json(), json!({ "bytes": 5, "scope": scope }));
+
+            let mut chat = Chat::open(&server, &["--as=alice", to], way);
+            assert_has(&chat.established, is_carried);
+            chat.say("two");
+            assert_has(&bob.json(), json!({ "text": "two", "scope": scope }));
+            assert_eq!(chat.end(), Some(0));
+            assert_eq!(bob.json()["event"], "ended");
+        }
+        assert!(bob.terminate().success());
+        server.await_idle();
+    }
+}
+
+#[test]
+fn a_refusal_has_its_warning_by_message_invite_and_refer() {
+    let server = crew();
+    for way in [&[][..], &["--msrp"], &["--msrp", "--pre-established"]] {
+        for (user, to, refusal) in [
+            ("--as=dave", "--group=crew", json!([403, 116])),
+            ("--as=alice", "--group=none", json!([404, 113])),
+            ("--as=alice", "--to-alias=chief", json!([403, 145])),
+            ("--as=alice", "--to=bob", json!([480, null])),
+        ] {
+            let found = refused(&server, &["send", user, to, "x"], way);
+            assert_eq!(found, refusal, "{to} {way:?}");
+        }
+    }
+    server.await_idle();
+}
+
+#[test]
+fn members_enter_a_group_session_late() {
+    for way in WAYS {
+        let server = crew();
+        let bob = listen(&server, "bob", &["--affiliate=crew"]);
+        let mut alice = Chat::open(&server, &["--as=alice", "--group=crew", "--commands"], way);
+        let mut carol = Chat::open(&server, &["--as=carol", "--group=crew"], way);
+        assert_eq!(carol.established["session"], alice.established["session"]);
+        carol.say("here");
+        assert_eq!(alice.process.json()["text"], "here");
+        assert_eq!(bob.json()["text"], "here");
+        assert_eq!(carol.end(), Some(0));
+        alice.await_connected(&["alice", "bob"]);
+
+        let carol = listen(&server, "carol", &["--affiliate=crew"]);
+        alice.await_connected(&["alice", "bob", "carol"]);
+        alice.say("welcome");
+        assert_eq!(carol.json()["text"], "welcome");
+    }
+}
+
+#[test]
+fn a_chat_shows_a_text_that_comes_by_message_meanwhile() {
+    let server = crew();
+    let _bob = listen(&server, "bob", &[]);
+    let chat = Chat::open(&server, &["--as=alice", "--to=bob"], &[]);
+    run(&server, &["send", "--as=carol", "--to=alice", "psst"], &[]);
+    assert_has(
+        &chat.process.json(),
+        json!({ "text": "psst", "by-message": true }),
+    );
+}
+
+#[test]
+fn a_declined_file_is_refused_with_warning_110() {
+    let server = crew();
+    let bob = listen(&server, "bob", &["--decline-files"]);
+    let send = ["send", "--as=alice", "--to=bob", "--file=directory.toml"];
+    assert_eq!(refused(&server, &send, &[]), json!([480, 110]));
+    let declined = json!({ "event": "declined", "name": "directory.toml" });
+    assert_has(&bob.json(), declined);
+}
+
+#[tokio::test]
+async fn key_material_reaches_the_other_side_unread() {
+    let server = crew();
+    let (alice, bob) = (log_on(&server, "alice").await, log_on(&server, "bob").await);
+    let keys = |tag: &str| Keys {
+        mikey: Some(format!("\0\u{ff}\r\n{tag}").into()),
+        key_mgmt: vec![format!("mikey {tag}")],
+    };
+    let answering = async {
+        let incoming = bob.incoming().await.unwrap();
+        assert_eq!(incoming.invitation().details.keys, keys("hers"));
+        incoming.with_keys(keys("his")).accept().unwrap()
+    };
+    let (from, to) = (id("alice"), Target::user(id("bob")).keys(keys("hers")));
+    let both = async { tokio::join!(alice.open_session(&from, to), answering) };
+    let (hers, _his) = tokio::time::timeout(PATIENCE, both).await.unwrap();
+    assert_eq!(hers.unwrap().details().keys, keys("his"));
+}

@@ -43,8 +43,7 @@ impl Phone {
 
     #[track_caller]
     fn alerted(&mut self, group: &str, stands: bool) -> Sip {
-        let message = self.expect("MESSAGE");
-        self.reply(&message, "200 OK", "");
+        let message = self.paged();
         assert_eq!(message.element("mcdata-calling-group-id"), group);
         assert_eq!(message.element("mcdata-request-uri"), self.user);
         message.has(&format!("<adhoc-alert-ind>{stands}<"))
@@ -202,11 +201,7 @@ fn raising_cancelling_and_calling_an_alerts_group_each_need_a_right() {
 #[test]
 fn over_udp_a_withdrawal_waits_behind_its_alert() {
     let server = site(&[], CREW);
-    let (mut alice, mut erin) = (
-        Phone::on(&server, "alice"),
-        Phone::udp(server.sip_udp, "erin"),
-    );
-    erin.log_on(&server.token("erin")).is(200);
+    let (mut alice, mut erin) = (Phone::on(&server, "alice"), Phone::on_udp(&server, "erin"));
     let group = alice.raised("fire");
     let alert = erin.expect("MESSAGE");
     alice.cancel(&group).is(200);

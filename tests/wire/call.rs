@@ -1,11 +1,15 @@
-//! The ad hoc INVITE, and the steps that most tests start with.
+//! The requests that start a communication, and the steps that most tests start with.
 
 use crate::Server;
-use crate::line::{Line, OUR_PATH, signalling};
-use crate::phone::{Dialog, INFO, PSI, Phone, SIGNALLING, Sip, info, multipart};
+use crate::line::{Line, OUR_PATH, payload, signalling, stamped};
+use crate::phone::{
+    Dialog, INFO, PAYLOAD, PSI, Phone, SIGNALLING, Sip, accept_contacts, id, info, multipart,
+    wrapped,
+};
 
 pub const SUCCEEDED: &str = "SIP;cause=200;text=\"transmission succeeded\"";
 pub const FAILED: &str = "SIP;cause=480;text=\"transmission failed\"";
+pub const LIST: &str = "application/resource-lists+xml";
 pub const RELEASED: &str = "SIP;cause=200;text=\"communication released\"";
 
 pub fn sdp(direction: &str, setup: &str) -> String {
@@ -34,35 +38,92 @@ pub fn by_criteria(criteria: &str) -> Invite {
         .with_param(&param)
 }
 
+/// The server's offer, answered.
+pub fn answer_to(offer: &Sip) -> String {
+    match offer.text().contains("a=sendrecv") {
+        true => sdp("sendrecv", "active"),
+        false => sdp("recvonly", "active"),
+    }
+}
+
+/// What a one-to-one or group request asks for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Form {
+    /// Short data in a SIP MESSAGE.
+    Message,
+    Standalone,
+    Session,
+    File,
+}
+
+impl Form {
+    pub fn service(self) -> &'static str {
+        if self == Self::File { "fd" } else { "sds" }
+    }
+
+    pub fn request_type(self, scope: &str) -> String {
+        let suffix = if self == Self::Session {
+            "-session"
+        } else {
+            ""
+        };
+        format!("{scope}-{}{suffix}", self.service())
+    }
+
+    /// It names no sender, so anybody may send it.
+    fn request(self, scope: &str, to: &[&str]) -> Invite {
+        let request = match self {
+            Self::Message => Invite::standalone(to).with(|it| {
+                (it.method, it.signalling) = ("MESSAGE", vec![stamped(&[1], 0x11)]);
+                it.parts.push((PAYLOAD, payload(b"hello")));
+                it.sdp.clear();
+            }),
+            Self::Standalone => Invite::standalone(to),
+            Self::Session => Invite::session(to),
+            Self::File => Invite::file(to, 5).with(|it| it.signalling = vec![stamped(&[2], 0x11)]),
+        };
+        request.typed(&self.request_type(scope))
+    }
+
+    pub fn to(self, users: &[&str]) -> Invite {
+        self.request("one-to-one", users)
+    }
+
+    pub fn to_group(self, group: &str) -> Invite {
+        self.request("group", &[])
+            .with(|it| (it.list, it.group) = (None, Some(id(group))))
+    }
+}
+
+/// An INVITE, or a MESSAGE with the same parts but the SDP.
 #[derive(Clone)]
 pub struct Invite {
+    pub method: &'static str,
     pub target: String,
     pub headers: String,
     pub sdp: String,
     pub params: Option<String>,
     pub list: Option<Vec<String>>,
+    pub group: Option<String>,
     pub signalling: Vec<Vec<u8>>,
+    /// Any others.
+    pub parts: Vec<(&'static str, Vec<u8>)>,
 }
 
 impl Invite {
-    fn new(service: &str, direction: &str, to: &[&str]) -> Self {
-        let icsi = format!("urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.{service}");
+    pub fn new(service: &str, direction: &str, to: &[&str]) -> Self {
         Self {
+            method: "INVITE",
             target: PSI.into(),
-            headers: format!(
-                "Accept-Contact: *;+g.3gpp.mcdata.{service};require;explicit\r\n\
-                 Accept-Contact: *;+g.3gpp.icsi-ref=\"{icsi}\";require;explicit\r\nSupported: timer\r\n"
-            ),
+            headers: accept_contacts(service) + "Supported: timer\r\n",
             sdp: sdp(direction, "actpass"),
             params: Some(format!(
                 "<request-type>adhoc-group-{service}-session</request-type>"
             )),
-            list: Some(
-                to.iter()
-                    .map(|user| format!("sip:{user}@mcx.example"))
-                    .collect(),
-            ),
+            list: Some(to.iter().map(|user| id(user)).collect()),
+            group: None,
             signalling: Vec::new(),
+            parts: Vec::new(),
         }
     }
 
@@ -94,18 +155,38 @@ impl Invite {
         self.with(|it| it.params.get_or_insert_default().push_str(xml))
     }
 
+    pub fn typed(self, request_type: &str) -> Self {
+        self.with(|it| it.params = Some(format!("<request-type>{request_type}</request-type>")))
+    }
+
+    pub fn with_header(self, line: &str) -> Self {
+        self.with(|it| it.headers += &format!("{line}\r\n"))
+    }
+
+    /// Resizes the payload or the file of a [`Form`].
+    pub fn sized(self, len: usize) -> Self {
+        self.with(|it| {
+            it.sdp = it.sdp.replace("size:5\r", &format!("size:{len}\r"));
+            if let Some((PAYLOAD, content)) = it.parts.first_mut() {
+                *content = payload(&vec![b'x'; len]);
+            }
+        })
+    }
+
     pub fn body(&self) -> (&'static str, Vec<u8>) {
+        let group = (self.group.as_ref()).map(|it| wrapped("mcdata-request-uri", it));
         let (info, list) = (
-            self.params.as_deref().map(info),
+            (self.params.clone()).map(|it| info(&(it + &group.unwrap_or_default()))),
             self.list.as_deref().map(list),
         );
-        let mut parts = vec![("application/sdp", self.sdp.as_bytes())];
+        let mut parts = Vec::new();
+        if !self.sdp.is_empty() {
+            parts.push(("application/sdp", self.sdp.as_bytes()));
+        }
         parts.extend(info.iter().map(|xml| (INFO, xml.as_bytes())));
-        parts.extend(
-            list.iter()
-                .map(|xml| ("application/resource-lists+xml", xml.as_bytes())),
-        );
+        parts.extend(list.iter().map(|xml| (LIST, xml.as_bytes())));
         parts.extend(self.signalling.iter().map(|part| (SIGNALLING, &part[..])));
+        parts.extend(self.parts.iter().map(|(kind, part)| (*kind, &part[..])));
         multipart(&parts)
     }
 
@@ -113,13 +194,27 @@ impl Invite {
         let (kind, body) = self.body();
         let mut dialog = phone.dialog(&self.target, &self.target);
         let headers = format!("Contact: <sip:phone@{}>\r\n{}", phone.address, self.headers);
-        phone.tell(&mut dialog, "INVITE", &headers, (kind, &body));
+        phone.tell(&mut dialog, self.method, &headers, (kind, &body));
         dialog
     }
 
     pub fn outcome(&self, phone: &mut Phone) -> Sip {
         let mut dialog = self.send(phone);
-        phone.outcome(&mut dialog, "INVITE")
+        phone.outcome(&mut dialog, self.method)
+    }
+
+    /// Returns what `callee` is sent. An invitation is declined, so that nothing is left of it.
+    #[track_caller]
+    pub fn as_seen_by(&self, caller: &mut Phone, callee: &mut Phone) -> Sip {
+        if self.method == "MESSAGE" {
+            self.outcome(caller).is(202);
+            return callee.paged();
+        }
+        let mut dialog = self.send(caller);
+        let invitation = callee.expect("INVITE");
+        callee.reply(&invitation, "480 Temporarily Unavailable", "");
+        caller.outcome(&mut dialog, "INVITE").is(480);
+        invitation
     }
 }
 
@@ -136,12 +231,7 @@ impl Party {
     /// Answers the next INVITE and binds.
     pub fn answer(mut phone: Phone) -> Self {
         let setup = phone.expect("INVITE");
-        let direction = if setup.text().contains("a=sendrecv") {
-            "sendrecv"
-        } else {
-            "recvonly"
-        };
-        let dialog = phone.reply(&setup, "200 OK", &sdp(direction, "active"));
+        let dialog = phone.reply(&setup, "200 OK", &answer_to(&setup));
         Self {
             line: Line::bound(&setup),
             phone,
@@ -172,11 +262,16 @@ pub fn gather<const N: usize>(
     invite: Invite,
     members: [&str; N],
 ) -> (Party, [Party; N]) {
-    let (mut alice, phones) = (
-        Phone::on(server, "alice"),
-        members.map(|user| Phone::on(server, user)),
-    );
-    let dialog = invite.send(&mut alice);
-    let members = phones.map(Party::answer);
-    (Party::answered(alice, dialog), members)
+    let alice = Phone::on(server, "alice");
+    connect(alice, &invite, members.map(|user| Phone::on(server, user)))
+}
+
+pub fn connect<const N: usize>(
+    mut caller: Phone,
+    invite: &Invite,
+    members: [Phone; N],
+) -> (Party, [Party; N]) {
+    let dialog = invite.send(&mut caller);
+    let members = members.map(Party::answer);
+    (Party::answered(caller, dialog), members)
 }

@@ -14,18 +14,18 @@ use crate::phone::{PSI, Phone, Sip};
 use crate::standby::{Refer, Standby};
 use crate::{JSON_LOG, Server, site};
 
-const SHUTTING_DOWN: &str = "SIP;cause=503;text=\"the server is shutting down\"";
+pub const SHUTTING_DOWN: &str = "SIP;cause=503;text=\"the server is shutting down\"";
 /// Longer than any test waits, so that what happens was not brought about by the deadline.
-const PATIENT: (&str, &str) = ("# drain-seconds = 20", "drain-seconds = 3600");
+pub const PATIENT: (&str, &str) = ("# drain-seconds = 20", "drain-seconds = 3600");
 
 /// Half of a file has passed, which keeps a draining server running.
-struct Transfer {
-    sender: Party,
+pub struct Transfer {
+    pub sender: Party,
     member: Party,
 }
 
 impl Transfer {
-    fn begin(server: &Server) -> Self {
+    pub fn begin(server: &Server) -> Self {
         let (mut sender, [member]) = gather(server, Invite::file(&["zoe"], 10), ["zoe"]);
         assert_eq!(
             sender.line.chunk("file", "1-5/10", (FILE, b"first"), '+'),
@@ -34,7 +34,7 @@ impl Transfer {
         Self { sender, member }
     }
 
-    fn finish(mut self) {
+    pub fn finish(mut self) {
         assert_eq!(
             self.sender
                 .line
@@ -50,7 +50,7 @@ impl Transfer {
 }
 
 #[track_caller]
-fn assert_turned_away(response: Sip) {
+pub fn assert_turned_away(response: Sip) {
     let seconds: u32 = response.is(503).header("Retry-After").parse().unwrap();
     assert!((5..=10).contains(&seconds));
 }

@@ -7,19 +7,15 @@ use serde_json::{Value, json};
 use crate::call::{Invite, Party, gather};
 use crate::common::eventually;
 use crate::line::{FILE, short_data};
-use crate::phone::{PSI, Phone, SIGNALLING};
+use crate::phone::{PSI, Phone, SIGNALLING, id};
 use crate::standby::{RELEASE, Refer, Standby};
 use crate::{JSON_LOG, Server, site};
 
-const FINISHED: &str = "communication finished";
+pub const FINISHED: &str = "communication finished";
 const RECORDS: (&str, &str) = ("# records =", "records =");
 
-fn id(user: &str) -> String {
-    format!("sip:{user}@mcx.example")
-}
-
 /// Who missed something, how many messages, and why.
-fn missed(record: &Value) -> Value {
+pub fn missed(record: &Value) -> Value {
     let all = record["missed"].as_array().unwrap().iter();
     all.map(|it| json!([it["user"], it["missed"], it["reason"]]))
         .collect()

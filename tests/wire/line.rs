@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 
-use crate::phone::{SIGNALLING, Sip, multipart, unique};
+use crate::phone::{PAYLOAD, SIGNALLING, Sip, id, multipart, unique};
 use crate::{PATIENCE, find};
 
 /// Behind NAT, as far as the server can tell: nothing connects to this.
@@ -12,27 +12,36 @@ pub const FILE: &str = "application/vnd.3gpp.mcdata-file";
 
 /// An SDS SIGNALLING PAYLOAD (`kind` 1) or FD SIGNALLING PAYLOAD (2).
 pub fn signalling(kind: u8, sender: &str) -> Vec<u8> {
-    let sender = format!("sip:{sender}@mcx.example");
+    [stamped(&[kind], 0x11), sender_element(sender)].concat()
+}
+
+/// `start`, then a time, a Conversation ID, and a Message ID made of `number`.
+pub fn stamped(start: &[u8], number: u8) -> Vec<u8> {
     [
-        &[kind, 0, 0x67, 0x87, 0xa3, 0x40][..],
-        &[0x11; 32],
-        &[0x51, 0, sender.len() as u8],
-        sender.as_bytes(),
+        start,
+        &[0, 0x67, 0x87, 0xa3, 0x40],
+        &[0x11; 16],
+        &[number; 16],
     ]
     .concat()
 }
 
+/// The Sender MCData user ID element.
+pub fn sender_element(sender: &str) -> Vec<u8> {
+    let sender = id(sender);
+    [&[0x51, 0, sender.len() as u8], sender.as_bytes()].concat()
+}
+
+/// A DATA PAYLOAD with one binary payload.
+pub fn payload(data: &[u8]) -> Vec<u8> {
+    let len = (data.len() as u16 + 1).to_be_bytes();
+    [&[3, 1, 0x78][..], &len, &[2], data].concat()
+}
+
 pub fn short_data(sender: &str, data: &[u8]) -> (&'static str, Vec<u8>) {
-    let payload = [
-        &[3, 1, 0x78][..],
-        &(data.len() as u16 + 1).to_be_bytes(),
-        &[2],
-        data,
-    ]
-    .concat();
     multipart(&[
         (SIGNALLING, &signalling(1, sender)),
-        ("application/vnd.3gpp.mcdata-payload", &payload),
+        (PAYLOAD, &payload(data)),
     ])
 }
 
@@ -157,14 +166,34 @@ impl Line {
     }
 
     /// Sends a whole message, with no Byte-Range.
-    pub fn say(&mut self, (kind, body): &(&str, Vec<u8>)) -> u16 {
+    pub fn say(&mut self, message: &(&str, Vec<u8>)) -> u16 {
+        self.verdict(message)[..3].parse().unwrap()
+    }
+
+    /// Like `say`, and returns the comment after the status.
+    pub fn verdict(&mut self, (kind, body): &(&str, Vec<u8>)) -> String {
         let id = self.request(
             "SEND",
             &format!("Message-ID: m{}\r\n", unique()),
             Some((kind, body)),
             '$',
         );
-        self.status(&id)
+        let response = self.wait(|frame| frame.word(1) == id);
+        let line = response.head.lines().next().unwrap();
+        line.splitn(3, ' ').nth(2).unwrap().into()
+    }
+
+    /// Sends a message, which each of `others` must hear unchanged.
+    #[track_caller]
+    pub fn reaches<const N: usize>(&mut self, message: &(&str, Vec<u8>), others: [&mut Self; N]) {
+        assert_eq!(self.verdict(message), "200 OK");
+        for other in others {
+            let heard = other.hear();
+            assert_eq!(
+                (heard.header("Content-Type"), &heard.body),
+                (message.0, &message.1)
+            );
+        }
     }
 
     pub fn status(&mut self, transaction: &str) -> u16 {

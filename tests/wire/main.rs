@@ -15,6 +15,7 @@ mod line;
 mod log_on;
 mod measures;
 mod media;
+mod messages;
 mod participants;
 mod phone;
 mod pre_established;
@@ -24,7 +25,9 @@ mod set_up;
 mod sip_core;
 mod spool;
 mod standby;
+mod transmission;
 mod transport;
+mod warnings;
 
 use std::io;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -54,7 +57,28 @@ fn site(edits: &[(&str, &str)], users: &str) -> Server {
     server
 }
 
+/// The edit that adds `keys` to the directory's `[service]`.
+fn service(keys: &str) -> (&'static str, &str) {
+    ("# require-resource-sharing = false", keys)
+}
+
 impl Server {
+    /// What the status route says of the only communication.
+    fn communication(&self) -> Value {
+        let status: Value = serde_json::from_str(&self.get("/status").1).unwrap();
+        let [communication] = &status["communications"].as_array().unwrap()[..] else {
+            panic!("not one communication: {status}");
+        };
+        communication.clone()
+    }
+
+    fn await_result(&self, counter: &str, result: &str, value: u64) {
+        self.await_count(
+            &format!("mcdata_{counter}_total{{result=\"{result}\"}}"),
+            value,
+        );
+    }
+
     fn metric(&self, name: &str) -> u64 {
         self.metrics()[name] as u64
     }

@@ -49,7 +49,7 @@ impl Party {
     }
 }
 
-fn rejoin(session: &str, direction: &str) -> Invite {
+pub fn rejoin(session: &str, direction: &str) -> Invite {
     Invite::session(&[])
         .with(|it| (it.target, it.list, it.sdp) = (session.into(), None, sdp(direction, "actpass")))
 }

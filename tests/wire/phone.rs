@@ -1,9 +1,12 @@
 //! A SIP peer made of literal text. It shares no code with the server, and has rsip read
 //! everything that it receives.
 
+use std::fmt::Display;
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream, UdpSocket};
 use std::sync::atomic::{AtomicU32, Ordering};
+
+use memchr::memmem::find_iter;
 
 use crate::{PATIENCE, Server, find};
 
@@ -11,6 +14,7 @@ pub const PSI: &str = "sip:mcdata@mcx.example";
 pub const LOCATION: &str = "application/vnd.3gpp.mcdata-location-info+xml";
 pub const INFO: &str = "application/vnd.3gpp.mcdata-info+xml";
 pub const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
+pub const PAYLOAD: &str = "application/vnd.3gpp.mcdata-payload";
 pub const TAGS: &str = ";+g.3gpp.mcdata.sds;+g.3gpp.mcdata.fd";
 
 pub fn unique() -> u32 {
@@ -18,9 +22,31 @@ pub fn unique() -> u32 {
     NEXT.fetch_add(1, Ordering::Relaxed)
 }
 
+pub fn id(name: &str) -> String {
+    format!("sip:{name}@mcx.example")
+}
+
+/// An mcdata-info element that holds a URI.
+pub fn wrapped(name: &str, uri: &str) -> String {
+    format!("<{name} type=\"Normal\"><mcdataURI>{uri}</mcdataURI></{name}>")
+}
+
+/// An mcdata-info element that belongs in `anyExt`.
+pub fn ext(name: &str, value: impl Display) -> String {
+    format!("<anyExt><{name}>{value}</{name}></anyExt>")
+}
+
 pub fn info(params: &str) -> String {
     format!(
         "<mcdatainfo xmlns=\"urn:3gpp:ns:mcdataInfo:1.0\"><mcdata-Params>{params}</mcdata-Params></mcdatainfo>"
+    )
+}
+
+pub fn accept_contacts(service: &str) -> String {
+    let icsi = format!("urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.{service}");
+    format!(
+        "Accept-Contact: *;+g.3gpp.mcdata.{service};require;explicit\r\n\
+         Accept-Contact: *;+g.3gpp.icsi-ref=\"{icsi}\";require;explicit\r\n"
     )
 }
 
@@ -107,6 +133,71 @@ impl Sip {
             self.text()
         );
         self
+    }
+
+    #[track_caller]
+    pub fn lacks(self, text: &str) -> Self {
+        assert!(!self.text().contains(text), "{text} in {}", self.text());
+        self
+    }
+
+    /// Checks the text of an mcdata-info element, which may have a wrapper.
+    #[track_caller]
+    pub fn says(self, name: &str, value: impl Display) -> Self {
+        if self.text().contains(&format!("<{name} ")) {
+            assert_eq!(self.element(name), value.to_string(), "{name}");
+            return self;
+        }
+        self.has(&format!("<{name}>{value}</{name}>"))
+    }
+
+    /// Checks who is called, by whom, and in which group.
+    #[track_caller]
+    pub fn routed(self, to: &str, from: &str, group: Option<&str>) -> Self {
+        let this = self
+            .says("mcdata-request-uri", id(to))
+            .says("mcdata-calling-user-id", id(from));
+        match group {
+            Some(group) => this.says("mcdata-calling-group-id", id(group)),
+            None => this.lacks("mcdata-calling-group-id"),
+        }
+    }
+
+    /// Checks the headers that steer a request to a client of `service`.
+    #[track_caller]
+    pub fn serves(self, service: &str) -> Self {
+        let lines: String = (self.headers("Accept-Contact"))
+            .map(|it| format!("Accept-Contact: {it}\r\n"))
+            .collect();
+        assert_eq!(lines, accept_contacts(service));
+        assert_eq!(
+            self.header("P-Asserted-Service"),
+            format!("urn:urn-7:3gpp-service.ims.icsi.mcdata.{service}")
+        );
+        self
+    }
+
+    /// The parts of a multipart body that have this type.
+    pub fn parts(&self, kind: &str) -> Vec<Sip> {
+        let (_, boundary) = self.header("Content-Type").split_once("boundary=").unwrap();
+        let delimiter = format!("\r\n--{}", boundary.trim_matches('"'));
+        let body = [b"\r\n", &self.body[..]].concat();
+        let starts: Vec<_> = find_iter(&body, &delimiter).collect();
+        let parts = starts.windows(2).map(|at| {
+            let part = &body[at[0] + delimiter.len()..at[1]];
+            let (head, body) = part.split_at(find(part, b"\r\n\r\n").unwrap() + 4);
+            Sip {
+                head: String::from_utf8(head.to_vec()).unwrap(),
+                body: body.to_vec(),
+            }
+        });
+        parts
+            .filter(|it| it.header("Content-Type") == kind)
+            .collect()
+    }
+
+    pub fn contents(&self, kind: &str) -> Vec<Vec<u8>> {
+        self.parts(kind).into_iter().map(|it| it.body).collect()
     }
 
     #[track_caller]
@@ -208,11 +299,18 @@ impl Phone {
         phone
     }
 
+    pub fn on_udp(server: &Server, user: &str) -> Self {
+        let mut phone = Self::udp(server.sip_udp, user);
+        phone.log_on(&server.token(user)).is(200);
+        phone
+    }
+
+    pub fn client_id(&self) -> String {
+        format!("client-{}", self.address.port())
+    }
+
     pub fn log_on(&mut self, token: &str) -> Sip {
-        self.register(
-            TAGS,
-            &credentials(token, &format!("client-{}", self.address.port())),
-        )
+        self.register(TAGS, &credentials(token, &self.client_id()))
     }
 
     pub fn register(&mut self, contact_params: &str, params: &str) -> Sip {
@@ -308,21 +406,29 @@ impl Phone {
 
     /// The final response to the dialog's last request, acknowledged if that was an INVITE.
     pub fn outcome(&mut self, dialog: &mut Dialog, method: &str) -> Sip {
+        let response = self.final_response(dialog, method);
+        if method == "INVITE" {
+            self.acknowledge(dialog, &response);
+        }
+        response
+    }
+
+    pub fn final_response(&mut self, dialog: &Dialog, method: &str) -> Sip {
         let cseq = format!("{} {method}", dialog.cseq);
-        let response = self.wait(|it| {
+        self.wait(|it| {
             it.head.starts_with("SIP/2.0 ")
                 && !it.head.starts_with("SIP/2.0 1")
                 && it.header("CSeq") == cseq
                 && it.header("Call-ID") == dialog.call_id
-        });
-        if method == "INVITE" {
-            dialog.to = response.header("To").into();
-            if response.head.starts_with("SIP/2.0 2") {
-                (dialog.target, dialog.branch) = (uri(response.header("Contact")), unique());
-            }
-            self.write(&self.request(dialog, "ACK", "", ("", b"")));
+        })
+    }
+
+    pub fn acknowledge(&mut self, dialog: &mut Dialog, response: &Sip) {
+        dialog.to = response.header("To").into();
+        if response.head.starts_with("SIP/2.0 2") {
+            (dialog.target, dialog.branch) = (uri(response.header("Contact")), unique());
         }
-        response
+        self.write(&self.request(dialog, "ACK", "", ("", b"")));
     }
 
     pub fn bye(&mut self, dialog: &mut Dialog, headers: &str) {
@@ -366,6 +472,21 @@ impl Phone {
         notify
     }
 
+    /// Answers the next MESSAGE.
+    pub fn paged(&mut self) -> Sip {
+        let message = self.expect("MESSAGE");
+        self.reply(&message, "200 OK", "");
+        message
+    }
+
+    /// Waits for the ACK of its answer to `invite`.
+    pub fn await_ack(&mut self, invite: &Sip) {
+        let ack = invite.header("CSeq").replace("INVITE", "ACK");
+        self.wait(|it| {
+            it.header("CSeq") == ack && it.header("Call-ID") == invite.header("Call-ID")
+        });
+    }
+
     /// Shows that no request of ours has a final response waiting.
     pub fn assert_unanswered(&mut self) {
         self.assert_undisturbed();
@@ -385,6 +506,10 @@ impl Phone {
     }
 
     pub fn reply(&mut self, request: &Sip, status: &str, sdp: &str) -> Dialog {
+        self.reply_with(request, status, ("application/sdp", sdp.as_bytes()))
+    }
+
+    pub fn reply_with(&mut self, request: &Sip, status: &str, body: (&str, &[u8])) -> Dialog {
         let to = request.header("To");
         let to = if to.contains(";tag=") {
             to.into()
@@ -398,7 +523,7 @@ impl Phone {
             "SIP/2.0 {status}\r\n{copied}To: {to}\r\nContact: <sip:phone@{}>\r\n{}",
             self.address, self.extra
         );
-        self.write(&Self::finish(head, ("application/sdp", sdp.as_bytes())));
+        self.write(&Self::finish(head, body));
         let target = request
             .headers("Contact")
             .next()

@@ -2,7 +2,7 @@
 
 use crate::call::{Invite, Party, by_criteria};
 use crate::participants::CREW;
-use crate::phone::{INFO, PSI, Phone, Sip, credentials, info, multipart};
+use crate::phone::{INFO, PSI, Phone, Sip, credentials, info, multipart, wrapped};
 use crate::{Server, site};
 
 pub const FOR_EVER: &str = "Expires: 4294967295\r\n";
@@ -52,7 +52,7 @@ impl Phone {
         self.publish("poc-settings", headers, (kind, &body))
     }
 
-    fn refresh(&mut self, event: &str, last: &Sip, expires: u32) -> Sip {
+    pub fn refresh(&mut self, event: &str, last: &Sip, expires: u32) -> Sip {
         self.publish(
             event,
             &format!(
@@ -79,6 +79,10 @@ impl Phone {
              <tuple id=\"{client}\"><status>{wanted}</status></tuple><a:p-id>p{}</a:p-id></presence>",
             groups.len()
         );
+        self.publish_presence(headers, user, &pidf)
+    }
+
+    pub fn publish_presence(&mut self, headers: &str, user: &str, pidf: &str) -> Sip {
         let (kind, body) = multipart(&[
             (INFO, info(&about(user)).as_bytes()),
             ("application/pidf+xml", pidf.as_bytes()),
@@ -87,14 +91,17 @@ impl Phone {
     }
 
     fn identity(&self) -> (String, String) {
-        (self.user.clone(), format!("client-{}", self.address.port()))
+        (self.user.clone(), self.client_id())
+    }
+
+    /// Affiliates this client to exactly these groups.
+    pub fn join(&mut self, groups: &[&str]) {
+        self.affiliate(FOR_EVER, &self.identity(), groups).is(200);
     }
 }
 
-fn about(user: &str) -> String {
-    format!(
-        "<mcdata-request-uri type=\"Normal\"><mcdataURI>{user}</mcdataURI></mcdata-request-uri>"
-    )
+pub fn about(user: &str) -> String {
+    wrapped("mcdata-request-uri", user)
 }
 
 fn groups(notify: &Sip) -> Vec<String> {

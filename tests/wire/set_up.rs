@@ -2,7 +2,8 @@
 
 use crate::call::{Invite, Party, RELEASED, SUCCEEDED, gather, sdp};
 use crate::line::{short_data, signalling};
-use crate::phone::{Phone, credentials};
+use crate::phone::{Phone, credentials, wrapped};
+use crate::warnings::{W142, W199};
 use crate::{Server, find, site};
 
 const CRITERIA: &str =
@@ -10,16 +11,13 @@ const CRITERIA: &str =
 const ALERT: &str =
     "<anyExt><adhoc-grp-emg-alert-grp-ind>true</adhoc-grp-emg-alert-grp-ind></anyExt>";
 const SECURED: &str = "<anyExt><end-to-end-security>true</end-to-end-security></anyExt>";
-const W142: &str = "142 unable to determine the controlling function";
-const W199: &str = "199 expected MIME bodies not in the request";
 const W240: &str = "240 can't determine the adhoc group participants";
 
 #[test]
 fn the_exchange_of_a_standalone_message_with_a_late_member() {
     let server = Server::start();
     let (mut alice, bob) = (Phone::on(&server, "alice"), Phone::on(&server, "bob"));
-    let mut carol = Phone::udp(server.sip_udp, "carol");
-    carol.log_on(&server.token("carol")).is(200);
+    let carol = Phone::on_udp(&server, "carol");
     let claim = "<mcdata-calling-user-id><mcdataURI>sip:dave@mcx.example</mcdataURI></mcdata-calling-user-id>";
     let dialog = Invite::standalone(&["bob", "carol"])
         .with_param(claim)
@@ -37,9 +35,6 @@ fn the_exchange_of_a_standalone_message_with_a_late_member() {
         .next()
         .unwrap()
         .to_owned();
-    let wrapped = |name: &str, uri: &str| {
-        format!("<{name} type=\"Normal\"><mcdataURI>{uri}</mcdataURI></{name}>")
-    };
     assert!(
         alice
             .setup

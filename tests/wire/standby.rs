@@ -1,7 +1,7 @@
 //! A client with a pre-established session, and the REFERs that it sends.
 
 use crate::Server;
-use crate::call::{Invite, list, sdp};
+use crate::call::{Invite, answer_to, list, sdp};
 use crate::line::Line;
 use crate::phone::{Dialog, Phone, Sip, uri};
 
@@ -41,13 +41,14 @@ pub struct Refer {
 }
 
 impl Refer {
-    /// What `invite` asks for: inside each entry if it has a list, and otherwise as the body.
+    /// What `invite` asks for: inside each entry if it has a list or a group, and otherwise as the body.
     pub fn like(invite: &Invite) -> Self {
         let headers = format!(
             "{NO_SUBSCRIPTION}Require: multiple-refer\r\nRefer-To: <cid:a%2Fb@x>\r\nContent-ID: <a/b@x>\r\n"
         );
         let (kind, body) = invite.clone().with(|it| it.list = None).body();
-        let Some(users) = &invite.list else {
+        let group = invite.group.clone().map(|it| vec![it]);
+        let Some(users) = invite.list.clone().or(group) else {
             return Self {
                 headers: headers + &invite.headers,
                 body: (kind, body),
@@ -141,15 +142,21 @@ impl Standby {
 
     /// Accepts the next communication, and returns its session identity.
     pub fn accept(&mut self) -> String {
-        let request = self.told("establish-request");
-        let direction = if request.text().contains("a=sendrecv") {
-            "sendrecv"
-        } else {
-            "recvonly"
-        };
-        self.phone
-            .reply(&request, "200 OK", &sdp(direction, "active"));
-        uri(request.header("Contact"))
+        uri(self.agree("establish-request").header("Contact"))
+    }
+
+    /// Answers the next re-INVITE, which must have `state`.
+    #[track_caller]
+    pub fn agree(&mut self, state: &str) -> Sip {
+        let request = self.told(state);
+        self.phone.reply(&request, "200 OK", &answer_to(&request));
+        request
+    }
+
+    /// Asks by REFER for a one-to-one or group communication, whose outcome is yet to come.
+    #[track_caller]
+    pub fn call(&mut self, invite: &Invite) -> Sip {
+        self.ask(&Refer::like(invite)).is(200)
     }
 
     /// Agrees that the communication is over, and returns why it is.
@@ -158,9 +165,7 @@ impl Standby {
         let request = self.told(state);
         self.phone
             .reply(&request, "200 OK", &sdp("sendrecv", "active"));
-        let ack = format!("{} ACK", request.header("CSeq").split(' ').next().unwrap());
-        self.phone
-            .wait(|it| it.header("CSeq") == ack && it.header("Call-ID") == self.dialog.call_id);
+        self.phone.await_ack(&request);
         request.header("Reason").into()
     }
 }

@@ -8,6 +8,7 @@ mod common;
 
 mod alerts;
 mod call;
+mod dispositions;
 mod documents;
 mod drain;
 mod groups;

@@ -7,6 +7,7 @@
 mod common;
 
 mod alerts;
+mod aliases;
 mod call;
 mod dispositions;
 mod documents;

@@ -12,6 +12,7 @@ mod call;
 mod dispositions;
 mod documents;
 mod drain;
+mod end_to_end;
 mod group_alerts;
 mod groups;
 mod journal;
@@ -34,6 +35,7 @@ mod spool;
 mod standby;
 mod transmission;
 mod transport;
+mod tunnels;
 mod warnings;
 
 use std::io;

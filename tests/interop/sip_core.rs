@@ -212,7 +212,9 @@ fn on_demand_with_a_core_that_has_no_tcp() {
     let mut core = Core::start(Udp, &["-T"]);
     on_demand(&mut core, Udp, &[]);
     let fallbacks = "mcdata_next_hop_total{event=\"udp_fallback\"}";
-    (core.server).await_metric(fallbacks, (COMMUNICATIONS * MEMBERS.len()) as u64);
+    // Each INVITE, and however many MESSAGEs the notifications have taken.
+    let count = core.server.metrics()[fallbacks];
+    assert!(count >= (COMMUNICATIONS * MEMBERS.len()) as f64, "{count}");
 }
 
 #[test]

@@ -35,6 +35,7 @@ pub struct ShortData<'a> {
     parts: SmallVec<[(Cow<'a, [u8]>, bool); 2]>,
     payload_size: usize,
     asks_disposition: bool,
+    has_other_parts: bool,
 }
 
 impl<'a> ShortData<'a> {
@@ -45,6 +46,7 @@ impl<'a> ShortData<'a> {
             parts: SmallVec::new(),
             payload_size: 0,
             asks_disposition: false,
+            has_other_parts: false,
         };
         let media_type = MediaType::parse(content_type)?;
         if media_type.is(MULTIPART_MIXED) {
@@ -67,6 +69,7 @@ impl<'a> ShortData<'a> {
     ) -> Result<(), ShortDataError> {
         let is_payload = media_type.is(PAYLOAD);
         if !is_payload && !media_type.is(SIGNALLING) {
+            self.has_other_parts = true;
             return Ok(());
         }
         let message = Message::decode(&part)?;
@@ -119,6 +122,14 @@ impl<'a> ShortData<'a> {
     /// The size that the SDS limits count: the sum of [`Message::payload_size`].
     pub fn payload_size(&self) -> usize {
         self.payload_size
+    }
+
+    /// Whether it is SDS NOTIFICATIONs and nothing else.
+    pub fn is_notifications(&self) -> bool {
+        let mut types = self.messages().map(|it| it.header.message_type());
+        !self.has_other_parts
+            && self.payload_size == 0
+            && types.all(|it| it == MessageType::SdsNotification)
     }
 
     /// Whether any part has an SDS disposition request type.

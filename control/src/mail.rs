@@ -128,8 +128,8 @@ pub(crate) enum ToParticipating {
     Evict(Seat, Reason),
     /// The final response to a re-INVITE, with what an INFO is then to say.
     Modified(Requester, Result<Option<(Reach, Indications)>, Refusal>),
-    /// The re-INVITEs that tell of a new priority. True if the outcome is awaited.
-    Tell(Arc<Page>, Vec<Seat>, bool),
+    /// The re-INVITEs that tell of a new priority or an alert.
+    Tell(Arc<Page>, Vec<Seat>, Tell),
     /// For a subscription: all participants, or those that have changed.
     Participants(Ticket, Box<Participants>),
     /// Refuses a subscription, or ends it.
@@ -205,6 +205,18 @@ pub(crate) struct PriorityRequest {
     /// The requester's, if it is active.
     pub(crate) alias: Option<FunctionalAlias>,
     pub(crate) location: Option<Bytes>,
+}
+
+/// Changes that a client has yet to be told of, or that a communication keeps for those who ring.
+pub(crate) const MAX_NEWS: usize = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Tell {
+    Plainly,
+    /// The controlling function waits for the outcome.
+    AndConfirm,
+    /// To the seat that asked for the change: only if older news would otherwise be its last.
+    IfBehind,
 }
 
 /// Short data in a MESSAGE.

@@ -26,8 +26,8 @@ impl Control {
     /// Puts `policy` in force. Clients that it would not let log on are logged off, affiliations
     /// that it would not grant end, and live criteria are matched afresh. All else goes on.
     pub fn reload(&mut self, now: Instant, policy: Arc<Policy>) {
-        self.context.policy = policy;
-        self.controlling.reload(&self.context);
+        (self.context.now, self.context.policy) = (now, policy);
+        self.controlling.reload(&mut self.context);
         self.run(now, |participating, cx| participating.reload(cx));
     }
 

@@ -106,6 +106,8 @@ impl Refusal {
 
     pub(crate) const NOT_THE_SENDER: Self =
         Self::fixed(403, "Sender MCData user ID names another user");
+    pub(crate) const PORTS_IN_USE: Self =
+        Self::fixed(488, "each end of each tunnel needs ports of its own");
     pub(crate) const DRAINING: Self = Self::fixed(503, SHUTTING_DOWN);
 
     const fn fixed(status: u16, cause: &'static str) -> Self {

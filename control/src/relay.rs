@@ -3,7 +3,7 @@
 
 use std::net::SocketAddr;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use mcdata_bodies::gre;
 
 use crate::call::Peer;
@@ -17,26 +17,37 @@ pub type Hop = (usize, SocketAddr);
 #[derive(Default)]
 pub(crate) struct Relay {
     routes: HashMap<Hop, Hop>,
+    /// A client could not tell two tunnels to one port apart, and so one could write into the other.
+    destinations: HashSet<Hop>,
 }
 
 impl Relay {
     pub(crate) fn tunnels(&self) -> usize {
-        self.routes.len().div_ceil(2)
+        self.routes.len().max(self.destinations.len()).div_ceil(2)
+    }
+
+    pub(crate) fn check(&self, end: &Peer) -> Result<(), Refusal> {
+        Refusal::PORTS_IN_USE.when(
+            self.routes.contains_key(&(end.listener, end.source))
+                || self.destinations.contains(&(end.listener, end.destination)),
+        )
     }
 
     pub(crate) fn open(&mut self, [one, other]: [Peer; 2]) -> Result<(), Refusal> {
+        self.check(&one).and(self.check(&other))?;
+        Refusal::PORTS_IN_USE
+            .when(one.source == other.source || one.destination == other.destination)?;
         let sources = [one, other].map(|it| (it.listener, it.source));
-        Refusal::not_acceptable("each end of each tunnel needs a source port of its own").when(
-            sources[0] == sources[1] || sources.iter().any(|it| self.routes.contains_key(it)),
-        )?;
         let destinations = [other, one].map(|it| (it.listener, it.destination));
         self.routes.extend(sources.into_iter().zip(destinations));
+        self.destinations.extend(destinations);
         Ok(())
     }
 
     pub(crate) fn close(&mut self, ends: [Peer; 2]) {
         for end in ends {
             self.routes.remove(&(end.listener, end.source));
+            self.destinations.remove(&(end.listener, end.destination));
         }
     }
 }

@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use mcdata_bodies::binary::MessageType;
 use mcdata_bodies::{ShortData, ShortDataError, content_type};
 use mcdata_msrp::{
     Chunk, Delivery, FailureReport, Flag, Head, Inbox, MessageId, Rejection, Reply, Status,
@@ -17,6 +16,9 @@ use crate::mail::{Message, ToHome};
 use crate::member::{Member, MemberKey};
 use crate::replica::ReplicaKey;
 use crate::switch::Switch;
+
+/// More than any notification needs, and too little to carry what its sender may not send.
+const NOTIFICATION_BYTES: usize = 1024;
 
 const MAY_NOT_SEND: Rejection = Rejection::new(Status::FORBIDDEN, "Session is receive-only");
 const NO_COMMUNICATION: Rejection =
@@ -135,16 +137,14 @@ impl Intake {
 }
 
 impl Restriction {
-    fn check(self, message: &ShortData<'_>) -> Result<(), Rejection> {
-        let has_more_than_notifications = || {
-            let mut types = message.messages().map(|it| it.header.message_type());
-            message.payload_size() > 0 || types.any(|it| it != MessageType::SdsNotification)
-        };
+    fn check(self, message: &ShortData<'_>, len: usize) -> Result<(), Rejection> {
         match self {
             Self::Size(max, comment) if message.payload_size() as u64 > max => {
                 Err(Rejection::new(Status::STOP_SENDING, comment))
             }
-            Self::NotificationsOnly(comment) if has_more_than_notifications() => {
+            Self::NotificationsOnly(comment)
+                if !message.is_notifications() || len > NOTIFICATION_BYTES =>
+            {
                 Err(Rejection::new(Status::FORBIDDEN, comment))
             }
             _ => Ok(()),
@@ -160,7 +160,7 @@ fn check_short_data(chunk: &Chunk, member: &Member, max: Option<u64>) -> Result<
             _ => MALFORMED,
         })?;
     if let Some(restriction) = &member.intake.restriction {
-        restriction.check(&message)?;
+        restriction.check(&message, chunk.body().len())?;
     }
     if max.is_some_and(|max| message.payload_size() as u64 > max) {
         return Err(OVER_SDS_LIMIT);

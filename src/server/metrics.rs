@@ -71,7 +71,7 @@ const FAMILIES: &[Metric<Vec<(Labels, u64)>>] = &[
     ("refusals", "Requests refused by a procedure", refusals),
     ("invitations", "Invitations", |it| by("result", &it.node.control.invitations)),
     ("invitees_skipped", "Users who were not invited", |it| by("reason", &it.node.control.skipped)),
-    ("alert_messages", "The MESSAGEs that raise, withdraw or acknowledge an alert or a group's priority", |it| by("result", &it.node.control.alert_messages)),
+    ("alert_messages", "The MESSAGEs that raise, withdraw or acknowledge an alert or a group's priority, and such re-INVITEs that fail", |it| by("result", &it.node.control.alert_messages)),
     ("sds_messages", "The MESSAGEs that carry short data to a client", |it| by("result", &it.node.control.sds_messages)),
     ("notification_messages", "The MESSAGEs that carry disposition notifications to a client", |it| by("result", &it.node.control.notification_messages)),
     ("dispositions", "Requests for dispositions, notifications and redeliveries", |it| by("result", &it.node.control.dispositions)),

@@ -112,10 +112,11 @@ fn a_message_that_is_forged_malformed_huge_or_for_nobody_is_refused() {
         .typed("ad-hoc-group-sds")
         .outcome(&mut alice)
         .warns(404, W142);
-    let padded = Message
-        .to(&["bob"])
-        .with(|it| it.parts.push(("application/mikey", vec![0; 128 << 10])));
-    padded.outcome(&mut alice).warns(403, W203);
+    let padded = Message.to(&["bob"]).with(|it| {
+        it.parts
+            .push(("application/mikey", vec![0; (16 << 10) + 1]))
+    });
+    padded.outcome(&mut alice).is(413);
     Message.to(&["dave"]).outcome(&mut alice).is(480);
     bob.assert_undisturbed();
     drop((alice, bob));

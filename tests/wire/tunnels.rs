@@ -303,9 +303,13 @@ fn each_tunnel_needs_a_source_port_of_its_own() {
     let [mut alice, mut bob, mut carol] = ["alice", "bob", "carol"].map(|it| End::on(&server, it));
     alice.connect(&mut bob);
     let mut second = alice.dial("carol");
-    carol.answer();
     alice.phone.outcome(&mut second, "INVITE").is(488);
-    carol.phone.released();
+    carol.phone.assert_undisturbed();
+    // The called user's port is known only from its answer.
+    let mut third = carol.dial("bob");
+    bob.answer();
+    carol.phone.outcome(&mut third, "INVITE").is(488);
+    bob.phone.released();
     alice.reaches(&bob, &gre(b"still"));
     bob.reaches(&alice, &gre(b"there"));
 }

@@ -235,7 +235,9 @@ impl Communication {
                 !is_member || !client.may_take_part(&cx.policy) && client.user != *call.caller(),
             ),
             Scope::Group(id) => transmission::open_group(&cx.policy, id, &client.user, &call.offer)
-                .and_then(|_| transmission::affiliated(client, id)),
+                .and_then(|_| {
+                    transmission::affiliated(cx.current(client).as_ref().unwrap_or(client), id)
+                }),
             Scope::OneToOne(_) => Refusal::NO_SUCH_COMMUNICATION
                 .when(!is_member || !matches!(call.offer, Offer::SdsSession)),
         }?;

@@ -48,6 +48,16 @@ impl Controlling {
             Some(page) => it.alerts.insert(raiser.clone(), page).is_some(),
             None => it.alerts.remove(raiser).is_some(),
         });
+        // Whoever is invited from now on must not be alerted.
+        for id in self.communications_of(group).iter().filter(|_| !raises) {
+            if let Some(it) = self
+                .communications
+                .get_mut(id)
+                .filter(|it| it.call.caller() == raiser)
+            {
+                Arc::make_mut(&mut it.call).alert = None;
+            }
+        }
         if stood != raises {
             tracing::warn!(%group, user = %raiser, "emergency alert {}", if raises { "raised" } else { "cancelled" });
         }

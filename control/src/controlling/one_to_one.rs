@@ -82,6 +82,9 @@ impl Controlling {
         } = &mut vetted.setup;
         let (callee, clients) = reach(cx, &caller.user, &vetted.offer, info, list.as_deref())?;
         Refusal::plain(403, "a user cannot call itself").when(callee == caller.user)?;
+        if let Offer::Packets(peer) = &vetted.offer {
+            cx.relay.check(peer)?;
+        }
         let mut communication = vetted.communication(cx, Scope::OneToOne(callee.clone()));
         communication.roster.list([callee]);
         self.launch(cx, communication, &vetted.setup.caller, clients);

@@ -18,6 +18,8 @@ use crate::priority::Indications;
 use crate::refusal::Refusal;
 use crate::transmission;
 
+const NO_LONGER_AFFILIATED: &str = "no longer affiliated to the group";
+
 /// Kept only while it has anything in it.
 #[derive(Default)]
 pub(super) struct GroupState {
@@ -197,13 +199,29 @@ impl Controlling {
                 let seats = it
                     .roster
                     .unseat(user, |place| place.client.client_id == *client);
-                it.evict(cx, seats, "no longer affiliated to the group");
+                it.evict(cx, seats, NO_LONGER_AFFILIATED);
             });
         }
     }
 
-    /// Nobody could cancel what stands on a group that is gone.
-    pub(crate) fn reload(&mut self, cx: &Context) {
+    /// A leg can outlive its binding, and so its affiliation: a session's members are looked at too.
+    /// And nobody could cancel what stands on a group that is gone.
+    pub(crate) fn reload(&mut self, cx: &mut Context) {
+        let sessions = self
+            .groups
+            .keys()
+            .filter_map(|it| Some((self.session_of(it)?, it.clone())));
+        for (id, group) in BTreeMap::from_iter(sessions) {
+            self.update(cx, id, |it, cx| {
+                let is_barred = |user: &&McdataId| {
+                    transmission::open_group(&cx.policy, &group, user, &it.call.offer).is_err()
+                };
+                for user in Vec::from_iter(it.roster.listed().filter(is_barred).cloned()) {
+                    let seats = it.roster.remove(&user);
+                    it.evict(cx, seats, NO_LONGER_AFFILIATED);
+                }
+            });
+        }
         let gone = self
             .groups
             .keys()

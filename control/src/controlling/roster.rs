@@ -167,6 +167,11 @@ impl Roster {
         places.filter(|it| it.connected && !it.evicted)
     }
 
+    pub(super) fn is_connected(&self, client: &Binding) -> bool {
+        let mut places = self.places(&client.user);
+        places.any(|it| it.connected && it.client.client_id == client.client_id)
+    }
+
     /// Unless the seat is being given up.
     pub(super) fn core_of(&self, number: usize) -> Option<CoreId> {
         let mut places = self.places(self.seats.get(&number)?);

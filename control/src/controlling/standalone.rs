@@ -44,10 +44,10 @@ impl Controlling {
         };
         Refusal::TOO_LARGE_FOR_SIGNALLING.when(parts.len() > MAX_BYTES)?;
         // The clause knows no priority. One that is authorised marks this message and nothing else.
-        let asked = Indications {
-            alert: None,
-            ..Indications::of(&info).raising()
-        };
+        let asked = Indications::of(&info).raising();
+        Refusal::INVALID_COMBINATION
+            .because("an alert has a MESSAGE of its own")
+            .when(asked.alert.is_some())?;
         let petition = Petition {
             policy: &cx.policy,
             client: sender,

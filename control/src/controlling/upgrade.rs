@@ -1,7 +1,8 @@
 //! Raising and cancelling the priority of a communication that is under way (TS 24.282 clauses
 //! 6.3.7.1.19 and 6.3.7.1.20), and of a prearranged group.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Range;
 use std::sync::Arc;
 
 use mcdata_bodies::{GroupId, McdataId, McdataInfo};
@@ -12,17 +13,16 @@ use super::{Controlling, group_alert, prearranged};
 use crate::bindings::Binding;
 use crate::call::{Reach, Scope};
 use crate::control::Context;
-use crate::mail::{Page, PriorityRequest, Requester, Seat, ToParticipating};
+use crate::mail::{MAX_NEWS, Page, PriorityRequest, Requester, Seat, Tell, ToParticipating};
 use crate::priority::{Distress, Indications, Petition, Verdict, reserved_for};
 use crate::refusal::Refusal;
 
 /// What a communication keeps about changes to its priority.
 #[derive(Default)]
 pub(super) struct Changes {
-    /// The last, for the seats below this number that had not answered by then.
-    last: Option<(usize, Arc<Page>)>,
-    /// The seat that asked for it.
-    asked_by: Option<usize>,
+    /// Each with the seats that had been given by then, but for the one that asked: those of them
+    /// that had not answered are told when they do.
+    recent: VecDeque<(Range<usize>, Option<Seat>, Arc<Page>)>,
     /// A one-to-one re-INVITE, until the other user has answered ours.
     waiting: Option<(Requester, Option<Indications>)>,
     /// Who has an alert outstanding, where no prearranged group keeps that.
@@ -114,36 +114,45 @@ impl Communication {
         let call = Arc::make_mut(&mut self.call);
         (call.priority, call.precedence, call.alert) = (priority, news.precedence.clone(), None);
         cx.media(Command::Prioritise(self.id, priority));
-        self.changes.last = Some((self.roster.seats_given(), news.clone()));
-        self.changes.asked_by = by
-            .filter(|it| it.communication == self.id)
-            .map(|it| it.number);
+        let recent = &mut self.changes.recent;
+        recent.drain(..(recent.len() + 1).saturating_sub(MAX_NEWS));
+        recent.push_back((0..self.roster.seats_given(), by, news.clone()));
         let mut shares = BTreeMap::<CoreId, Vec<_>>::new();
         for place in self.roster.connected().filter(|_| !self.is_releasing()) {
             let seat = self.seat_numbered(place.number);
-            if Some(seat) != by {
-                shares.entry(place.core).or_default().push(seat);
+            match Some(seat) == by {
+                true => cx.tell_participating(
+                    place.core,
+                    ToParticipating::Tell(news.clone(), vec![seat], Tell::IfBehind),
+                ),
+                false => shares.entry(place.core).or_default().push(seat),
             }
         }
         let tells = !shares.is_empty();
+        let how = if self.call.reach() == Reach::OneToOne {
+            Tell::AndConfirm
+        } else {
+            Tell::Plainly
+        };
         for (core, seats) in shares {
-            let is_awaited = self.call.reach() == Reach::OneToOne;
-            cx.tell_participating(core, ToParticipating::Tell(news.clone(), seats, is_awaited));
+            cx.tell_participating(core, ToParticipating::Tell(news.clone(), seats, how));
         }
         tells
     }
 
-    /// A seat that has just answered was invited with what held before the last change.
+    /// A seat that has just answered was invited with what held then.
     pub(super) fn catch_up(&self, cx: &mut Context, number: usize) {
-        if let Some((given, news)) = &self.changes.last
-            && number < *given
-            && self.changes.asked_by != Some(number)
-            && let Some(core) = self.roster.core_of(number)
-        {
-            cx.tell_participating(
-                core,
-                ToParticipating::Tell(news.clone(), vec![self.seat_numbered(number)], false),
-            );
+        let seat = self.seat_numbered(number);
+        for (given, by, news) in &self.changes.recent {
+            if given.contains(&number)
+                && *by != Some(seat)
+                && let Some(core) = self.roster.core_of(number)
+            {
+                cx.tell_participating(
+                    core,
+                    ToParticipating::Tell(news.clone(), vec![seat], Tell::Plainly),
+                );
+            }
         }
     }
 
@@ -257,10 +266,15 @@ impl Controlling {
             let Some(communication) = self.communications.get_mut(&id) else {
                 continue;
             };
-            if by != Some(communication.originators_seat()) || !communication.is_inviting() {
-                communication.reprioritise(cx, verdict.priority, &news, by);
+            if by == Some(communication.originators_seat()) && communication.is_inviting() {
+                absent.retain(|it| !communication.has_seat(it));
+                continue;
             }
-            absent.retain(|it| communication.is_releasing() || !communication.has_seat(it));
+            communication.reprioritise(cx, verdict.priority, &news, by);
+            // One who rings may never answer.
+            absent.retain(|it| {
+                communication.is_releasing() || !communication.roster.is_connected(it)
+            });
         }
         cx.page(&news, absent);
     }

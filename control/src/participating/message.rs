@@ -244,7 +244,7 @@ impl Participating {
         };
         self.endpoint.respond(cx.now, requester.request, response);
         if let Some(receipt) = receipt {
-            _ = self.page(cx, &receipt, vec![requester.client], false);
+            _ = self.page(cx, &receipt, &[requester.client], false);
         }
     }
 }

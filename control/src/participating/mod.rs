@@ -11,6 +11,7 @@ mod modify;
 mod negotiate;
 mod operate;
 mod originate;
+mod outbox;
 mod pacing;
 mod pager;
 mod pre_established;
@@ -205,9 +206,7 @@ impl Participating {
             }
             ToParticipating::Evict(seat, reason) => self.evict(cx, seat, reason),
             ToParticipating::Modified(requester, result) => self.modified(cx, &requester, result),
-            ToParticipating::Tell(news, seats, is_awaited) => {
-                self.tell(cx, &news, &seats, is_awaited)
-            }
+            ToParticipating::Tell(news, seats, how) => self.tell(cx, &news, &seats, how),
             ToParticipating::Participants(ticket, news) => {
                 self.participants_changed(cx, ticket, *news)
             }
@@ -218,7 +217,7 @@ impl Participating {
             ToParticipating::Deselect(handle) => self.registrar.deselect(handle),
             ToParticipating::Conclude(requester, result) => self.conclude(cx, requester, result),
             ToParticipating::Page(page, clients, requester) => {
-                let result = self.page(cx, &page, clients, requester.is_some());
+                let result = self.page(cx, &page, &clients, requester.is_some());
                 if let Some(requester) = requester {
                     cx.tell_participating(
                         requester.core,

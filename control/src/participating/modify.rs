@@ -130,8 +130,7 @@ fn read_change(
     }
     let has_priority = asked != Indications::default();
     // A one-to-one re-INVITE names the other user again (clause 6.3.7.1.18 step 4).
-    let names_members =
-        !is_repeated && (leg.reach == Reach::Adhoc || leg.reach == Reach::Group && !has_priority);
+    let names_members = !is_repeated && leg.reach != Reach::OneToOne;
     let criteria = info.participants_criteria.take().filter(|_| names_members);
     let list = read_list(
         parts
@@ -144,6 +143,12 @@ fn read_change(
         .is_some_and(|(call, named)| call.scope().group() != Some(named));
     Refusal::NO_SUCH_COMMUNICATION
         .when(is_stale && (list.is_some() || criteria.is_some() || has_priority))?;
+    // Beside a priority, a list that asks for nothing is the first one again.
+    let asks = |entries: &Vec<String>| entries.iter().any(|it| it.contains("method="));
+    let list = list.filter(|it| !has_priority || asks(it));
+    Refusal::INVALID_COMBINATION
+        .because("both a priority and participants")
+        .when(has_priority && (list.is_some() || criteria.is_some()))?;
     let modification = match (list, criteria) {
         (Some(_), Some(_)) => {
             return Err(Refusal::PARTICIPANTS_UNKNOWN.because("both a list and criteria"));

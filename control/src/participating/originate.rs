@@ -87,7 +87,11 @@ impl Asked {
                 &self.info,
                 self.list.as_deref(),
             )?,
-            Reach::Group => {}
+            // A REFER names the group in its list.
+            Reach::Group => {
+                let listed = self.list.as_ref().and_then(|it| it.first()?.parse().ok());
+                self.info.request_uri = self.info.request_uri.or(listed);
+            }
             Reach::Adhoc => self.take_alert_group(),
         }
         settle_alias(cx, caller, &mut self.info);

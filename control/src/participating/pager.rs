@@ -1,16 +1,17 @@
-//! Sending MESSAGEs to the clients of this core's users, in slices like INVITEs. Over UDP a client
-//! has one pending at a time (RFC 3428 section 8); over a connection they are pipelined.
+//! Sending MESSAGEs to the clients of this core's users, in slices like INVITEs, and accounting for
+//! each.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use foldhash::HashMap;
-use mcdata_bodies::{ClientId, MCDATA_ICSI, McdataId, McdataInfo, Service, content_type};
+use mcdata_bodies::{MCDATA_ICSI, McdataId, McdataInfo, Service, content_type};
 use mcdata_sip::mime::Multipart;
-use mcdata_sip::{FeatureTags, Method, Request, RequestId, Transport};
+use mcdata_sip::{FeatureTags, Method, Request, RequestId};
 
 use super::Participating;
+use super::outbox::{Outbox, Owed, QueueKey};
 use super::pacing::SLICE;
 use super::terminate::request_to;
 use crate::bindings::Binding;
@@ -18,168 +19,38 @@ use crate::control::Context;
 use crate::mail::{Page, ToControlling, Topic};
 use crate::refusal::Refusal;
 
-/// What may be pending to a client on a connection.
-const WINDOW: usize = 64;
-/// What a client may be owed of short data and notifications, and as much again of emergencies.
-const QUEUED_PER_CLIENT: usize = 1024;
-
-/// Of MESSAGEs whose parts are larger than this, a core has only so much pending. They are copies,
-/// and a group's would otherwise overflow the connection to the SIP core.
-const BULKY_BYTES: usize = 2 << 10;
-const BULK_PENDING_BYTES: usize = 8 << 20;
-/// What a MESSAGE is charged beside its share of the parts.
-const OVERHEAD_BYTES: usize = 256;
-
-type Client = (McdataId, ClientId);
-
-/// In the order in which they are served.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Class {
-    Emergency,
-    Ordinary,
-    Bulky,
-}
-
-/// One client's MESSAGE.
-struct Owed {
-    page: Arc<Page>,
-    /// What it counts against `Limits::message_bytes`.
-    cost: usize,
-}
-
-impl Owed {
-    fn class(&self) -> Class {
-        match self.page.topic {
-            Topic::Emergency => Class::Emergency,
-            _ if self.page.parts.len() > BULKY_BYTES => Class::Bulky,
-            _ => Class::Ordinary,
-        }
-    }
-
-    fn bulk(&self) -> usize {
-        if self.class() == Class::Bulky {
-            self.page.parts.len()
-        } else {
-            0
-        }
-    }
-}
-
-/// What one client is owed. An emergency goes first, and a withdrawal stays behind its alert.
-struct Queue {
-    client: Arc<Binding>,
-    urgent: VecDeque<Owed>,
-    ordinary: VecDeque<Owed>,
-    pending: usize,
-    /// Which of `Pager::turns` it is in.
-    has_turn: [bool; 3],
-}
-
-impl Queue {
-    fn is_idle(&self) -> bool {
-        self.urgent.is_empty()
-            && self.ordinary.is_empty()
-            && self.pending == 0
-            && self.has_turn == [false; 3]
-    }
-
-    /// The class of what it could send now.
-    fn next_class(&self) -> Option<Class> {
-        let window = match self.client.source.flow.transport {
-            Transport::Udp => 1,
-            Transport::Tcp => WINDOW,
-        };
-        let next = self.urgent.front().or(self.ordinary.front());
-        next.filter(|_| self.pending < window).map(Owed::class)
-    }
-}
-
 #[derive(Default)]
 pub(super) struct Pager {
-    queues: HashMap<Client, Queue>,
-    /// The queues that could send, by the class of what they had next.
-    turns: [VecDeque<Client>; 3],
+    outbox: Outbox,
     slice: Option<(Instant, usize)>,
-    pending: HashMap<RequestId, (Client, Owed)>,
-    /// Those that are queued or pending, and what they count against `Limits::message_bytes`.
-    len: usize,
-    bytes: usize,
-    bulk_pending: usize,
+    pending: HashMap<RequestId, (QueueKey, Owed)>,
 }
 
 impl Pager {
     pub(super) fn len(&self) -> usize {
-        self.len.max(self.queues.len())
+        self.outbox.len().max(self.pending.len())
     }
 
     pub(super) fn next_deadline(&self) -> Option<Instant> {
-        self.next_class().and(self.slice).map(|(end, _)| end)
-    }
-
-    fn next_class(&self) -> Option<Class> {
-        let bulky = (self.bulk_pending < BULK_PENDING_BYTES).then_some(Class::Bulky);
-        let mut classes = [Class::Emergency, Class::Ordinary].into_iter().chain(bulky);
-        classes.find(|it| !self.turns[*it as usize].is_empty())
+        self.slice
+            .filter(|_| self.outbox.has_work())
+            .map(|(end, _)| end)
     }
 
     pub(super) fn shrink(&mut self) {
-        self.turns.iter_mut().for_each(VecDeque::shrink_to_fit);
-        self.queues.shrink_to_fit();
+        self.outbox.shrink();
         self.pending.shrink_to_fit();
-    }
-
-    /// Returns whether there was room.
-    fn push(&mut self, cx: &Context, owed: Owed, client: &Arc<Binding>) -> bool {
-        let (is_urgent, cost) = (owed.class() == Class::Emergency, owed.cost);
-        // Other traffic cannot take the room of emergencies.
-        if self.bytes + cost > cx.config.limits.message_bytes << u8::from(is_urgent) {
-            return false;
-        }
-        let key = (client.user.clone(), client.client_id.clone());
-        let queue = self.queues.entry(key.clone()).or_insert_with(|| Queue {
-            client: client.clone(),
-            urgent: VecDeque::new(),
-            ordinary: VecDeque::new(),
-            pending: 0,
-            has_turn: [false; 3],
-        });
-        let pages = if is_urgent {
-            &mut queue.urgent
-        } else {
-            &mut queue.ordinary
-        };
-        if pages.len() == QUEUED_PER_CLIENT {
-            return false;
-        }
-        pages.push_back(owed);
-        queue.client = client.clone();
-        (self.len, self.bytes) = (self.len + 1, self.bytes + cost);
-        self.line_up(key);
-        true
-    }
-
-    /// After any change to a queue.
-    fn line_up(&mut self, key: Client) {
-        let Some(queue) = self.queues.get_mut(&key) else {
-            return;
-        };
-        match queue.next_class().map(|it| it as usize) {
-            Some(class) if !std::mem::replace(&mut queue.has_turn[class], true) => {
-                self.turns[class].push_back(key)
-            }
-            None if queue.is_idle() => drop(self.queues.remove(&key)),
-            _ => {}
-        }
-    }
-
-    fn finish(&mut self, cx: &mut Context, owed: &Owed, user: &McdataId, result: &'static str) {
-        (self.len, self.bytes) = (self.len - 1, self.bytes - owed.cost);
-        account(cx, &owed.page, user, result);
     }
 }
 
-/// Whatever becomes of a MESSAGE is counted here. Short data that is awaited gets another try.
-fn account(cx: &mut Context, page: &Page, user: &McdataId, result: &'static str) {
+/// Whatever becomes of a MESSAGE is counted here. Short data that is awaited gets another try if it
+/// has reached none of the user's clients.
+fn account(
+    cx: &mut Context,
+    Owed { page, reached, .. }: Owed,
+    user: &McdataId,
+    result: &'static str,
+) {
     let (counts, what) = match page.topic {
         Topic::Emergency => (&mut cx.stats.alert_messages, "an alert's MESSAGE"),
         Topic::ShortData(_) => (&mut cx.stats.sds_messages, "short data"),
@@ -189,13 +60,20 @@ fn account(cx: &mut Context, page: &Page, user: &McdataId, result: &'static str)
         ),
     };
     *counts.entry(result).or_default() += 1;
+    if let Some(reached) = reached.as_ref().filter(|_| result == "delivered") {
+        reached.store(true, Ordering::Relaxed);
+    }
     // A client that has logged off is owed no alert.
     if result == "delivered" || result == "logged_off" && matches!(page.topic, Topic::Emergency) {
         return;
     }
     let sender = page.info.calling_user_id.as_ref().map(McdataId::as_str);
     tracing::warn!(%user, sender, result, "{what} was not delivered");
-    if let Topic::ShortData(Some(about)) = &page.topic {
+    if let Topic::ShortData(Some(about)) = &page.topic
+        && reached
+            .and_then(Arc::into_inner)
+            .is_some_and(|it| !it.into_inner())
+    {
         cx.tell_controlling(
             cx.shards.of_user(&about.sender),
             ToControlling::Undelivered(about.clone(), user.clone()),
@@ -262,30 +140,32 @@ fn request(cx: &mut Context, page: &Page, client: &Binding) -> Request {
 }
 
 impl Participating {
-    /// With `may_refuse`, it fails if no client has room, and then nothing has been lost.
+    /// A user's clients are next to each other. With `may_refuse`, it fails if none has room, and
+    /// then nothing has been lost.
     pub(super) fn page(
         &mut self,
         cx: &mut Context,
         page: &Arc<Page>,
-        mut clients: Vec<Arc<Binding>>,
+        clients: &[Arc<Binding>],
         may_refuse: bool,
     ) -> Result<(), Refusal> {
-        let all = clients.len();
-        let cost = OVERHEAD_BYTES + page.parts.len() / all.max(1);
-        clients.retain(|client| {
-            !self.pager.push(
-                cx,
-                Owed {
-                    page: page.clone(),
-                    cost,
-                },
-                client,
-            )
-        });
+        let (budget, mut left_out) = (cx.config.limits.message_bytes, Vec::new());
+        for of_user in clients.chunk_by(|one, other| one.user == other.user) {
+            let reached =
+                matches!(page.topic, Topic::ShortData(Some(_))).then(Arc::<AtomicBool>::default);
+            for client in of_user {
+                let pushed = self.pager.outbox.push(
+                    budget,
+                    Owed::new(page, clients.len(), reached.clone()),
+                    client,
+                );
+                left_out.extend(pushed.err().map(|owed| (owed, &client.user)));
+            }
+        }
         Refusal::overloaded("the MESSAGEs that wait for the called user")
-            .when(may_refuse && clients.len() == all)?;
-        for client in clients {
-            account(cx, page, &client.user, "overloaded");
+            .when(may_refuse && left_out.len() == clients.len())?;
+        for (owed, user) in left_out {
+            account(cx, owed, user, "overloaded");
         }
         self.run_pager(cx);
         Ok(())
@@ -296,37 +176,24 @@ impl Participating {
         let (end, mut sent) =
             (pager.slice.filter(|(end, _)| cx.now < *end)).unwrap_or((cx.now + SLICE, 0));
         while sent < cx.config.limits.legs_per_slice
-            && let Some(class) = pager.next_class()
-            && let Some(key) = pager.turns[class as usize].pop_front()
-            && let Some(queue) = pager.queues.get_mut(&key)
+            && let Some((queue, client, owed)) = pager.outbox.pop()
         {
             sent += 1;
-            (pager.slice, queue.has_turn[class as usize]) = (Some((end, sent)), false);
-            // An emergency may have come first since, and used up the window.
-            let next = (queue.next_class() == Some(class)).then(|| {
-                queue
-                    .urgent
-                    .pop_front()
-                    .or_else(|| queue.ordinary.pop_front())
-            });
-            match (next.flatten(), cx.current(&queue.client)) {
-                (Some(owed), Some(client)) => {
-                    let request = request(cx, &owed.page, &client);
-                    let id = self.endpoint.request(cx.now, client.source.flow, request);
-                    queue.pending += 1;
-                    pager.bulk_pending += owed.bulk();
-                    pager.pending.insert(id, (key.clone(), owed));
-                }
-                (Some(owed), None) => pager.finish(cx, &owed, &key.0, "logged_off"),
-                (None, _) => {}
+            pager.slice = Some((end, sent));
+            if let Some(client) = cx.current(&client) {
+                let request = request(cx, &owed.page, &client);
+                let id = self.endpoint.request(cx.now, client.source.flow, request);
+                pager.pending.insert(id, (queue, owed));
+            } else {
+                let user = pager.outbox.finish(queue, &owed);
+                account(cx, owed, &user, "logged_off");
             }
-            pager.line_up(key);
         }
     }
 
     /// `status` is absent if no response came.
     pub(super) fn paged(&mut self, cx: &mut Context, id: RequestId, status: Option<u16>) {
-        let Some((key, owed)) = self.pager.pending.remove(&id) else {
+        let Some((queue, owed)) = self.pager.pending.remove(&id) else {
             return;
         };
         let result = match status {
@@ -334,12 +201,8 @@ impl Participating {
             Some(_) => "declined",
             None => "unanswered",
         };
-        self.pager.bulk_pending -= owed.bulk();
-        self.pager.finish(cx, &owed, &key.0, result);
-        if let Some(queue) = self.pager.queues.get_mut(&key) {
-            queue.pending -= 1;
-        }
-        self.pager.line_up(key);
+        let user = self.pager.outbox.finish(queue, &owed);
+        account(cx, owed, &user, result);
         self.run_pager(cx);
     }
 }

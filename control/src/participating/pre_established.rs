@@ -181,6 +181,11 @@ impl Participating {
         };
         // A client that refuses news of a priority stays in the communication.
         let was_news = (leg.telling.as_mut()).is_some_and(|it| std::mem::take(&mut it.in_flight));
+        let status = response.and_then(Message::status).unwrap_or(500);
+        if was_news && status >= 300 {
+            tracing::warn!(call_id = &*leg.call_id, user = %leg.client.user, status, "a member refused to be told of a priority or an alert");
+            *cx.stats.alert_messages.entry("declined").or_default() += 1;
+        }
         let Leg {
             pre: Some(pre),
             state,
@@ -190,7 +195,6 @@ impl Participating {
             return self.go_on_telling(cx, id);
         };
         pre.reinviting = false;
-        let status = response.and_then(Message::status).unwrap_or(500);
         let agreed = response.filter(|it| status < 300 && !declines(it));
         match (&state, agreed) {
             (State::Invited { .. }, Some(answer)) => self.answered(cx, session, answer),

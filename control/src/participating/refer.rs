@@ -112,7 +112,7 @@ fn take_own_bodies(asked: &mut Asked, caller: &Binding, refer: &Message) -> Resu
 
 /// What is refused before the 200: clause 9.2.5.2.2.1 steps 4 ii) and 5, and clause 9.2.5.3.2.1 steps
 /// 5 to 6B. An alias gets its 300 now too, since the client's clause expects that of the REFER.
-fn check_at_once(cx: &Context, setup: &mut Setup) -> Result<(), Refusal> {
+fn check_at_once(cx: &Context, setup: &Setup) -> Result<(), Refusal> {
     let Setup {
         caller,
         kind,
@@ -121,9 +121,6 @@ fn check_at_once(cx: &Context, setup: &mut Setup) -> Result<(), Refusal> {
         ..
     } = setup;
     let first = list.as_ref().and_then(|it| it.first());
-    if kind.reach == Reach::Group && info.request_uri.is_none() {
-        info.request_uri = first.and_then(|it| it.parse().ok());
-    }
     let group = info
         .request_uri
         .clone()
@@ -298,7 +295,7 @@ impl Participating {
                         }
                         // Clause 9.2.5.1.1 has us name the service, and the client's clauses give no Accept-Contact.
                         (setup.accepts_feature_tag, setup.accepts_icsi) = (true, true);
-                        check_at_once(cx, &mut setup).map(|()| Next::Proceed(id, setup))
+                        check_at_once(cx, &setup).map(|()| Next::Proceed(id, setup))
                     });
                 next.inspect_err(|_| self.make_idle(cx, id))
             }

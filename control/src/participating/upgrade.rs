@@ -1,6 +1,7 @@
 //! Telling a client how the priority of its communication stands: by re-INVITE (TS 24.282 clause
 //! 6.3.7.1.17), and by the INFO that warning 149 promises (clause 6.3.7.1.10).
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use mcdata_bodies::content_type;
@@ -11,7 +12,7 @@ use mcdata_sip::{Reinvite, SessionId};
 use super::Participating;
 use crate::call::Reach;
 use crate::control::Context;
-use crate::mail::{Page, Seat, ToControlling};
+use crate::mail::{MAX_NEWS, Page, Seat, Tell, ToControlling};
 use crate::priority::Indications;
 
 /// What a leg has once the priority of its communication has changed.
@@ -19,8 +20,8 @@ use crate::priority::Indications;
 pub(super) struct Telling {
     /// Our re-INVITE has no outcome yet.
     pub(super) in_flight: bool,
-    /// The latest news, which waits for the dialog. Older news is no longer true.
-    untold: Option<Arc<Page>>,
+    /// What waits for the dialog. Each may hold an alert, or cancel what the next does not name.
+    untold: VecDeque<Arc<Page>>,
     /// The controlling function waits for the outcome.
     is_awaited: bool,
 }
@@ -28,26 +29,29 @@ pub(super) struct Telling {
 impl Telling {
     /// The communication is over. Returns whether nothing is left.
     pub(super) fn forget(&mut self) -> bool {
-        (self.untold, self.is_awaited) = (None, false);
+        (self.untold, self.is_awaited) = (VecDeque::new(), false);
         !self.in_flight
     }
 }
 
 impl Participating {
-    pub(super) fn tell(
-        &mut self,
-        cx: &mut Context,
-        news: &Arc<Page>,
-        seats: &[Seat],
-        is_awaited: bool,
-    ) {
+    pub(super) fn tell(&mut self, cx: &mut Context, news: &Arc<Page>, seats: &[Seat], how: Tell) {
         for seat in seats {
             // A leg that is on its way out ends the wait by leaving.
             if let Some(&id) = self.by_seat.get(seat)
                 && let Some(leg) = self.legs.get_mut(&id)
             {
                 let telling = leg.telling.get_or_insert_default();
-                (telling.untold, telling.is_awaited) = (Some(news.clone()), is_awaited);
+                if how == Tell::IfBehind && !telling.in_flight && telling.untold.is_empty() {
+                    continue;
+                }
+                if telling.untold.len() == MAX_NEWS {
+                    tracing::warn!(user = %leg.client.user, "a member was too slow to be told of a priority or an alert");
+                    *cx.stats.alert_messages.entry("overloaded").or_default() += 1;
+                    telling.untold.pop_front();
+                }
+                telling.untold.push_back(news.clone());
+                telling.is_awaited |= how == Tell::AndConfirm;
                 self.go_on_telling(cx, id);
             }
         }
@@ -69,7 +73,7 @@ impl Participating {
         ) else {
             return;
         };
-        let Some(news) = telling.untold.take() else {
+        let Some(news) = telling.untold.pop_front() else {
             if std::mem::take(&mut telling.is_awaited) {
                 cx.tell_controlling(
                     seat.communication.home,

@@ -8,13 +8,14 @@ use mcdata_bodies::policy::{AliasEntry, Group, Policy, Right, Rights, ServiceCon
 use mcdata_control::{
     Action, Config, Control, Finding, Grant, Limits, Mail, Shards, Shared, Stats, Task,
 };
-use mcdata_media::{Command, CoreId, Priority};
+use mcdata_media::{Cause, Command, CoreId, Outcome, Priority};
 use mcdata_sip::{Flow, Transport};
 use rand::{SeedableRng, rngs::StdRng};
 
 pub(crate) const USERS: [&str; 4] = ["a", "b", "c", "d"];
 pub(crate) const INFO: &str = "application/vnd.3gpp.mcdata-info+xml";
 pub(crate) const SIGNALLING: &str = "application/vnd.3gpp.mcdata-signalling";
+pub(crate) const TO_GROUP: &str = "<mcdata-request-uri>sip:g@x</mcdata-request-uri>";
 const CORES: u16 = 4;
 
 pub(crate) type Part = (&'static str, Vec<u8>);
@@ -27,8 +28,8 @@ pub(crate) struct Rig {
     mail: BTreeMap<(usize, usize), VecDeque<Mail>>,
     /// The pairs of cores, from and to, between which no mail arrives.
     pub(crate) held: BTreeSet<(usize, usize)>,
-    /// Whether clients leave MESSAGEs unanswered.
-    pub(crate) is_deaf: bool,
+    /// The users who leave MESSAGEs unanswered.
+    pub(crate) deaf: Vec<&'static str>,
     heard: Vec<(usize, String)>,
     /// What the switches were told, in order.
     pub(crate) priorities: Vec<Priority>,
@@ -48,6 +49,36 @@ pub(crate) fn list(user: &str) -> Part {
     ("application/resource-lists+xml", xml.into())
 }
 
+pub(crate) fn accept_contact(service: &str) -> String {
+    format!(
+        "Accept-Contact: *;+g.3gpp.mcdata.{service};+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.{service}\"\r\n"
+    )
+}
+
+/// A binary message whose Conversation ID and Message ID are all `id`.
+pub(crate) fn binary(start: &[u8], id: u8, ies: &[u8]) -> Part {
+    (
+        SIGNALLING,
+        [start, &[0, 0x67, 0x87, 0xa3, 0x40], &[id; 32], ies].concat(),
+    )
+}
+
+pub(crate) fn header<'a>(message: &'a str, name: &str) -> &'a str {
+    message
+        .lines()
+        .find_map(|it| it.strip_prefix(name)?.strip_prefix(": "))
+        .unwrap()
+}
+
+pub(crate) fn response_head(request: &str, status: u16) -> String {
+    let [via, from, to, call_id, cseq] =
+        ["Via", "From", "To", "Call-ID", "CSeq"].map(|it| header(request, it));
+    let tag = if to.contains(";tag=") { "" } else { ";tag=t" };
+    format!(
+        "SIP/2.0 {status} X\r\nVia: {via}\r\nFrom: {from}\r\nTo: {to}{tag}\r\nCall-ID: {call_id}\r\nCSeq: {cseq}\r\n"
+    )
+}
+
 fn flow(user: &str) -> Flow {
     Flow {
         transport: Transport::Tcp,
@@ -57,9 +88,13 @@ fn flow(user: &str) -> Flow {
     }
 }
 
-/// Everybody may do everything, is affiliated to `sip:g@x`, and may be `sip:duty@x`.
-fn policy() -> Policy {
-    let members = BTreeSet::from(USERS.map(|it| format!("sip:{it}@x").parse().unwrap()));
+/// Everybody may do everything, and `members` are affiliated to `sip:g@x` and may be `sip:duty@x`.
+fn policy(members: &[&str]) -> Policy {
+    let members = BTreeSet::from_iter(
+        members
+            .iter()
+            .map(|it| format!("sip:{it}@x").parse().unwrap()),
+    );
     let alias = AliasEntry {
         max_simultaneous_activations: 1,
         allow_takeover: true,
@@ -95,7 +130,7 @@ impl Rig {
         let mut config = Config::new("x".into(), "sip:psi@x".parse().unwrap(), listeners);
         limit(&mut config.limits);
         let (shards, now) = (Shards::new(CORES, [7; 16]), Instant::now());
-        let shared = Shared::new(config, Arc::new(policy()), shards.clone());
+        let shared = Shared::new(config, Arc::new(policy(&USERS)), shards.clone());
         let core =
             |id: CoreId| Control::new(now, id, shared.clone(), StdRng::seed_from_u64(id.0.into()));
         let (mail, held, heard, priorities) = Default::default();
@@ -106,18 +141,28 @@ impl Rig {
             requests: 0,
             mail,
             held,
-            is_deaf: false,
+            deaf: Vec::new(),
             heard,
             priorities,
         };
-        for user in USERS {
-            let credentials = format!(
-                "<mcdata-access-token>sip:{user}@x</mcdata-access-token><mcdata-client-id>c</mcdata-client-id>"
-            );
-            rig.send(0, user, "REGISTER", "", &[info(&credentials)]);
-            assert_eq!(rig.statuses(user), [200]);
-        }
+        USERS.iter().for_each(|user| rig.log_on(user, ""));
         rig
+    }
+
+    pub(crate) fn log_on(&mut self, user: &str, headers: &str) {
+        let credentials = format!(
+            "<mcdata-access-token>sip:{user}@x</mcdata-access-token><mcdata-client-id>c</mcdata-client-id>"
+        );
+        self.send(0, user, "REGISTER", headers, &[info(&credentials)]);
+        assert_eq!(self.statuses(user), [200]);
+    }
+
+    pub(crate) fn reload(&mut self, members: &[&str]) {
+        let policy = Arc::new(policy(members));
+        self.cores
+            .iter_mut()
+            .for_each(|it| it.reload(self.now, policy.clone()));
+        self.run();
     }
 
     pub(crate) fn home(&self, user: &str) -> usize {
@@ -142,6 +187,15 @@ impl Rig {
                 break call_id;
             }
         };
+        let head = format!(
+            "{method} sip:psi@x SIP/2.0\r\nVia: SIP/2.0/TCP h;branch=z9hG4bK{call_id}\r\nFrom: <sip:{user}@x>;tag=f\r\n\
+             To: <sip:{user}@x>\r\nCall-ID: {call_id}\r\nCSeq: 1 {method}\r\n{headers}"
+        );
+        self.write(user, &head, parts);
+    }
+
+    /// Any request or response, to the core of its Call-ID.
+    pub(crate) fn write(&mut self, user: &str, head: &str, parts: &[Part]) {
         let framed = |(kind, part): &Part| {
             [
                 format!("--b\r\nContent-Type: {kind}\r\n\r\n").as_bytes(),
@@ -150,11 +204,18 @@ impl Rig {
             ]
             .concat()
         };
-        let body: Vec<_> = parts.iter().flat_map(framed).chain(*b"--b--").collect();
+        let body: Vec<_> = parts
+            .iter()
+            .flat_map(framed)
+            .chain(*b"--b--")
+            .filter(|_| !parts.is_empty())
+            .collect();
+        let core = self
+            .shards
+            .of_call(header(head, "Call-ID").as_bytes())
+            .index();
         let head = format!(
-            "{method} sip:psi@x SIP/2.0\r\nVia: SIP/2.0/TCP h;branch=z9hG4bK{call_id}\r\nFrom: <sip:{user}@x>;tag=f\r\n\
-             To: <sip:{user}@x>\r\nCall-ID: {call_id}\r\nCSeq: 1 {method}\r\nContact: <sip:{user}@127.0.0.1>\r\n{headers}\
-             Content-Type: multipart/mixed;boundary=b\r\nContent-Length: {}\r\n\r\n",
+            "{head}Contact: <sip:{user}@127.0.0.1>\r\nContent-Type: multipart/mixed;boundary=b\r\nContent-Length: {}\r\n\r\n",
             body.len()
         );
         self.cores[core].handle_message(
@@ -203,19 +264,27 @@ impl Rig {
                 self.cores[core].handle_finding(self.now, ticket, Finding::Token(Ok(grant)));
             }
             Action::Media(Command::Prioritise(_, priority)) => self.priorities.push(priority),
+            Action::Media(
+                Command::Leave(member) | Command::Remove(member) | Command::Expel(member),
+            ) => {
+                let outcome = Outcome {
+                    cause: Cause::Left,
+                    sent: 0,
+                    delivered: 0,
+                    undelivered: 0,
+                    release: None,
+                    unsettled: false,
+                };
+                self.cores[core].handle_media_ended(self.now, member, outcome);
+            }
             Action::Transmit(transmit) => {
                 let text = String::from_utf8_lossy(&transmit.bytes).into_owned();
-                if text.starts_with("MESSAGE") && !self.is_deaf {
-                    let is_copied = |line: &&str| {
-                        ["Via:", "From:", "To:", "Call-ID:", "CSeq:"]
-                            .iter()
-                            .any(|it| line.starts_with(it))
-                    };
-                    let copied: Vec<_> = text.lines().filter(is_copied).collect();
-                    let response = format!(
-                        "SIP/2.0 200 OK\r\n{}\r\nContent-Length: 0\r\n\r\n",
-                        copied.join("\r\n")
-                    );
+                if text.starts_with("MESSAGE")
+                    && !self
+                        .deaf
+                        .contains(&USERS[transmit.flow.connection as usize])
+                {
+                    let response = response_head(&text, 200) + "Content-Length: 0\r\n\r\n";
                     self.cores[core].handle_message(self.now, transmit.flow, response.into());
                 }
                 self.heard.push((transmit.flow.connection as usize, text));

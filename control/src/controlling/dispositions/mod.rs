@@ -116,6 +116,7 @@ impl Dispositions {
             awaited.gathered.len() >= MAX_GATHERED || awaited.gathered_bytes() >= GATHERED_BYTES;
         self.gathered_bytes += bytes;
         self.timers.cancel(&timer);
+        self.note_if_finished(key);
         let is_lone = matches!(key.scope, Some(Scope::OneToOne(_)));
         let has_room = !is_full && self.gathered_bytes < cx.config.limits.disposition_bytes;
         let tdc1 = Timer::Tdc1(key.clone());

@@ -37,6 +37,8 @@ struct Share {
 pub(in crate::controlling) struct Dispositions {
     entries: BTreeMap<Correlation, (u64, Box<Awaited>)>,
     by_age: BTreeMap<u64, (Instant, McdataId)>,
+    /// Those of which every recipient has said all, and that only tell a repeat from a stranger.
+    finished: BTreeMap<u64, Correlation>,
     shares: HashMap<McdataId, Share>,
     bytes: usize,
     pub(super) gathered_bytes: usize,
@@ -45,7 +47,12 @@ pub(in crate::controlling) struct Dispositions {
 
 impl Dispositions {
     pub(in crate::controlling) fn len(&self) -> usize {
-        (self.entries.len().max(self.timers.len())).max(self.by_age.len().max(self.shares.len()))
+        (self.entries.len().max(self.timers.len())).max(
+            self.by_age
+                .len()
+                .max(self.finished.len())
+                .max(self.shares.len()),
+        )
     }
 
     pub(in crate::controlling) fn next_deadline(&self) -> Option<Instant> {
@@ -93,9 +100,9 @@ impl Dispositions {
             let is_greedy =
                 (self.shares.get(&key.sender)).is_some_and(|it| it.bytes > budget / FAIR_SHARES);
             let oldest = self.by_age.values().next().map(|it| &it.1);
-            let Some(victim) =
-                oldest.and_then(|it| self.oldest_of(if is_greedy { &key.sender } else { it }))
-            else {
+            let unfinished =
+                || oldest.and_then(|it| self.oldest_of(if is_greedy { &key.sender } else { it }));
+            let Some(victim) = self.finished.values().next().cloned().or_else(unfinished) else {
                 break;
             };
             self.forget(cx, &victim, "there was no more room to keep it");
@@ -109,6 +116,12 @@ impl Dispositions {
         self.by_age
             .insert(age, (cx.now + LIFETIME, key.sender.clone()));
         self.entries.insert(key, (age, Box::new(awaited)));
+    }
+
+    pub(super) fn note_if_finished(&mut self, key: &Correlation) {
+        if let Some((age, _)) = self.entries.get(key).filter(|it| it.1.is_finished()) {
+            self.finished.insert(*age, key.clone());
+        }
     }
 
     fn oldest_of(&self, user: &McdataId) -> Option<Correlation> {
@@ -153,6 +166,7 @@ impl Dispositions {
             return;
         };
         self.by_age.remove(&age);
+        self.finished.remove(&age);
         self.bytes -= awaited.bytes;
         if let Some(share) = self.shares.get_mut(&key.sender) {
             share.bytes -= awaited.bytes;

@@ -22,7 +22,7 @@ pub struct Refusal {
     pub phrase: String,
     /// The number that opens the warning's text (TS 24.282 4.9.2).
     pub warning_code: Option<u16>,
-    /// The rest of the warning's text.
+    /// The rest of the warning's text. In MSRP the response's comment is the warning.
     pub warning_text: Option<String>,
     /// Retry-After.
     pub retry_after: Option<Duration>,
@@ -68,16 +68,18 @@ impl Refusal {
         self.warning_code == Some(USER_UNKNOWN)
     }
 
-    pub(crate) fn from_msrp(status: Status) -> Self {
+    /// A comment that says more than the status stands for the warning.
+    pub(crate) fn from_msrp(status: Status, comment: &[u8]) -> Self {
         let text = status.to_string();
+        let phrase = text.split_once(' ').map_or("", |(_, phrase)| phrase);
+        let comment = String::from_utf8_lossy(comment);
+        let (warning_code, text) = numbered(&comment).unzip();
+        let is_news = !comment.is_empty() && !comment.eq_ignore_ascii_case(phrase);
         Self {
             status: status.code(),
-            phrase: text
-                .split_once(' ')
-                .map_or("", |(_, phrase)| phrase)
-                .to_owned(),
-            warning_code: None,
-            warning_text: None,
+            phrase: phrase.to_owned(),
+            warning_code,
+            warning_text: text.or_else(|| is_news.then(|| comment.into_owned())),
             retry_after: None,
         }
     }

@@ -240,6 +240,8 @@ pub struct Head<'a> {
     pub failure_report: FailureReport,
     /// The Status header of a REPORT.
     pub status: Option<Status>,
+    /// What follows the code of a REPORT, or of a response other than 200. It may hold any bytes.
+    pub comment: &'a [u8],
     /// Content-Type, free of control characters. `None` marks a bodiless frame, which is not
     /// the same as an empty body.
     pub content_type: Option<&'a str>,

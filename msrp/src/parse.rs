@@ -91,6 +91,17 @@ pub(crate) fn start_line(line: &[u8]) -> Result<(TransactionId, Kind), FramingEr
         .ok_or(FramingError::StartLine)
 }
 
+/// The comment in a start line that has been read. Nobody needs that of a 200.
+#[inline]
+fn refusal_comment<'a>(line: &'a [u8], transaction: &TransactionId, kind: Kind) -> &'a [u8] {
+    match kind {
+        Kind::Response(status) if status != Status::OK => {
+            line["MSRP ".len() + transaction.as_bytes().len() + " 413".len()..].trim_ascii()
+        }
+        _ => b"",
+    }
+}
+
 /// The flag, if `line` is the end-line of `transaction`.
 pub(crate) fn end_line(line: &[u8], transaction: &TransactionId) -> Option<Flag> {
     match line
@@ -223,7 +234,12 @@ fn read_header<'a>(head: &mut Head<'a>, seen: &mut u8, line: &'a [u8]) -> Result
             head.failure_report = keyword(value, &[("yes", Yes), ("no", No), ("partial", Partial)])
                 .ok_or("Malformed Failure-Report")?;
         }
-        Name::Status => head.status = Some(whole(report_status, value).ok_or("Malformed Status")?),
+        Name::Status => {
+            head.status = Some(whole(report_status, value).ok_or("Malformed Status")?);
+            if head.kind == Kind::Report {
+                head.comment = value["000 413".len()..].trim_ascii();
+            }
+        }
     }
     Ok(())
 }
@@ -259,9 +275,10 @@ pub(crate) fn head(input: &[u8]) -> Result<Option<(Head<'_>, Ending)>, FramingEr
         let start = std::mem::replace(&mut len, end + 1);
         &input[start..=end]
     });
-    let Some((transaction, kind)) = lines.next().map(start_line).transpose()? else {
+    let Some(first) = lines.next() else {
         return Ok(None);
     };
+    let (transaction, kind) = start_line(first)?;
     let mut head = Head {
         transaction,
         kind,
@@ -272,6 +289,7 @@ pub(crate) fn head(input: &[u8]) -> Result<Option<(Head<'_>, Ending)>, FramingEr
         success_report: false,
         failure_report: FailureReport::Yes,
         status: None,
+        comment: refusal_comment(first, &transaction, kind),
         content_type: None,
         fault: None,
     };

@@ -573,3 +573,17 @@ proptest! {
         prop_assert_eq!(out.segments(skip).collect::<Vec<_>>().concat(), &out.to_vec()[skip..]);
     }
 }
+
+#[test]
+fn a_refusal_and_a_report_keep_their_comments() {
+    for (start, status, comment) in [
+        ("413 218 too large ", "", "218 too large"),
+        ("403", "", ""),
+        ("200 OK", "Status: 000 413 no\r\n", ""),
+        ("REPORT", "Status: 000 403 201 no\r\n", "201 no"),
+        ("REPORT", "Status: 000 403\r\n", ""),
+    ] {
+        let wire = format!("MSRP t001 {start}\r\n{PATHS}{status}-------t001$\r\n");
+        with_head(&wire, |head| assert_eq!(head.comment, comment.as_bytes()));
+    }
+}

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::common::PATIENCE;
 use crate::scene::{Chat, WAYS, assert_has, crew, refused, run};
-use crate::{id, listen, log_on};
+use crate::{assert_holds, fail, id, listen, log_on};
 
 const TARGETS: [(&str, &str); 2] = [("--to=bob", "one-to-one"), ("--group=crew", "group")];
 
@@ -80,6 +80,22 @@ fn a_refusal_has_its_warning_by_message_invite_and_refer() {
         }
     }
     server.await_idle();
+}
+
+#[test]
+fn a_refusal_over_msrp_has_its_warning_too() {
+    let server = crew();
+    let limit = "[service]\nmax-data-size-sds-bytes = 5";
+    server.edit("directory.toml", "[service]", limit);
+    assert!(server.reload());
+    let _bob = listen(&server, "bob", &[]);
+    let send = ["send", "--as=alice", "--to=bob", "--msrp", "too long"];
+    assert_eq!(refused(&server, &send, &[]), json!([413, 218]));
+    let (_, error) = fail(&mut server.command(&send));
+    assert_holds(&error, &["413", "warning 218: user not authorised"]);
+    let mut chat = Chat::open(&server, &["--as=alice", "--to=bob"], &[]);
+    let refusal = json!({ "event": "refused", "line": 1, "status": 413, "warning": 218 });
+    assert_has(&chat.ask("too long"), refusal);
 }
 
 #[test]

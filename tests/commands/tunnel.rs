@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::common::{PATIENCE, Process, Server};
 use crate::scene::{assert_has, crew, refused};
-use crate::{id, listen};
+use crate::{assert_holds, fail, id, listen};
 
 fn tunnel(server: &Server, args: &[&str]) -> Process {
     let mut command = server.command(&["--json", "tunnel"]);
@@ -55,4 +55,5 @@ fn a_listener_is_offered_no_tunnel() {
     let _bob = listen(&server, "bob", &[]);
     let call = ["tunnel", "--as=alice", "--to=bob"];
     assert_eq!(refused(&server, &call, &[]), json!([480, null]));
+    assert_holds(&fail(&mut server.command(&call)).1, &["--accept"]);
 }

@@ -110,7 +110,8 @@ impl Communication {
         let Some(link) = &mut self.link else {
             return Ok(());
         };
-        let failed = |status| EndCause::ContentRefused(Refusal::from_msrp(status));
+        let refusal = |status| Refusal::from_msrp(status, head.comment);
+        let failed = |status| EndCause::ContentRefused(refusal(status));
         let status = match (head.kind, head.status, head.message_id) {
             (msrp::Kind::Response(status), ..) => status,
             // A failure REPORT fails the whole session (§7.3.2).
@@ -148,14 +149,13 @@ impl Communication {
                 }
             }
             Some(Answer::Refused(number)) => {
-                match self.notifications.remove(&number) {
-                    Some(notification) => cx.bounced.push(notification),
-                    None => (cx.events).push_back(Event::Refused(
-                        cx.id,
-                        number,
-                        Refusal::from_msrp(status),
-                    )),
+                // One that has crossed the session's end must not hide the BYE, or the messages that
+                // are still on their way.
+                if let Some(notification) = self.notifications.remove(&number) {
+                    cx.bounced.push(notification);
+                    return Ok(());
                 }
+                (cx.events).push_back(Event::Refused(cx.id, number, refusal(status)));
                 if one_shot || [Status::NO_SUCH_SESSION, Status::BOUND_ELSEWHERE].contains(&status)
                 {
                     return Err(failed(status));

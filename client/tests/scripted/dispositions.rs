@@ -85,7 +85,7 @@ fn tell_in_session(it: &mut Joined, name: &str, parts: &[(&str, &[u8])]) -> Vec<
 
 #[test]
 fn a_notification_goes_over_msrp_and_by_message_if_that_fails_or_the_session_is_over() {
-    for answer in [Some("200 OK"), Some("403 No"), None] {
+    for answer in [Some("200 OK"), Some("403 No"), Some("481 Gone"), None] {
         let mut it = join(SESSION);
         let signalling = [b"\x01", STAMP, b"\x81", sender_ie(BOB).as_bytes()].concat();
         let payload_type = "Content-Type: application/vnd.3gpp.mcdata-payload\r\n";

@@ -349,3 +349,26 @@ fn a_refused_file_is_aborted_and_reported_as_failed() {
     );
     rig.finish();
 }
+
+#[test]
+fn the_comment_of_an_msrp_refusal_is_its_warning() {
+    let (mut rig, session) = session();
+    for (status, shown) in [
+        (
+            "413 218 too long",
+            "413 Stop Sending (warning 218: too long)",
+        ),
+        ("403 Not now", "403 Forbidden (warning: Not now)"),
+        ("403 forbidden", "403 Forbidden"),
+        ("403", "403 Forbidden"),
+    ] {
+        say(&mut rig, session, "x").unwrap();
+        let send = rig.frames().remove(0);
+        rig.tell_msrp(session, &msrp_response(&send, status));
+        let [Event::Refused(_, _, refusal)] = &rig.events()[..] else {
+            panic!()
+        };
+        assert_eq!(refusal.to_string(), shown);
+    }
+    rig.finish();
+}

@@ -18,7 +18,8 @@ use self::receipts::Receipts;
 use self::slash::{Chat, Exit, Input};
 use super::Format;
 use super::client::{
-    Account, AccountArgs, Addressed, Line, Recipients, read_lines, run_attended, unless_stopped,
+    Account, AccountArgs, Addressed, Line, Recipients, read_lines, refusal_json, run_attended,
+    unless_stopped,
 };
 
 /// Lines sent and not answered, past which reading waits; and again MESSAGEs that wait to be
@@ -248,7 +249,8 @@ async fn count_refusals(
         match receipt.await {
             Err(Error::MessageRefused(refusal)) => {
                 refused += 1;
-                let json = json!({ "event": "refused", "line": number, "status": refusal.status, "text": refusal.phrase });
+                let mut json = refusal_json(&refusal);
+                json["line"] = number.into();
                 Line::new(format!("* line {number} was refused: MSRP {refusal}"), json)
                     .print(format)
                     .await?;

@@ -9,7 +9,7 @@ use mcdata_client::{
 use serde_json::json;
 
 use super::receipts::Receipts;
-use crate::commands::client::{Account, Line};
+use crate::commands::client::{Account, Line, refusal_json};
 
 const HELP: &str = "the commands are /add A,B  /remove A,B  /criteria TEXT  /who  /location LAT,LON  \
                     /emergency [alert]  /imminent-peril  /cancel [alert]  /leave  /release; \
@@ -112,13 +112,11 @@ impl Chat<'_> {
 
 /// What to print about the command on line `number`.
 pub(super) fn failure(number: u64, error: &anyhow::Error) -> Line {
-    let json = match error.downcast_ref::<Error>().and_then(Error::refusal) {
-        Some(refusal) => json!({
-            "event": "refused", "line": number, "status": refusal.status, "warning": refusal.warning_code,
-            "text": refusal.warning_text.as_ref().unwrap_or(&refusal.phrase),
-        }),
-        None => json!({ "event": "failed", "line": number, "reason": format!("{error:#}") }),
+    let mut json = match error.downcast_ref::<Error>().and_then(Error::refusal) {
+        Some(refusal) => refusal_json(refusal),
+        None => json!({ "event": "failed", "reason": format!("{error:#}") }),
     };
+    json["line"] = number.into();
     Line::new(format!("* line {number}: {error:#}"), json)
 }
 

@@ -3,8 +3,8 @@
 use std::io::ErrorKind;
 
 use anyhow::anyhow;
-use mcdata_client::{EndCause, Error, LogOffCause};
-use serde_json::json;
+use mcdata_client::{EndCause, Error, LogOffCause, Refusal};
+use serde_json::{Value, json};
 
 use crate::commands::Format;
 use crate::terminal;
@@ -15,7 +15,8 @@ const OVER_TOO_SOON: &str = "the communication was over before the content went 
 
 fn advice(error: &Error) -> Option<&'static str> {
     // In a pre-established session this takes the place of 481.
-    if matches!(error, Error::Ended(EndCause::ContentRefused(refusal)) if refusal.status == 403) {
+    if matches!(error, Error::Ended(EndCause::ContentRefused(refusal)) if (refusal.status, refusal.warning_code) == (403, None))
+    {
         return Some(OVER_TOO_SOON);
     }
     if let Some(refusal) = error.refusal() {
@@ -53,7 +54,7 @@ fn advice(error: &Error) -> Option<&'static str> {
             (481, _) => OVER_TOO_SOON,
             (_, Some(110)) => "everyone who was reached declined",
             (480, _) => {
-                "no recipient is logged on and accepting; check the names, and have a recipient run `mcdata listen --as NAME` and watch its output"
+                "no recipient is logged on and accepting; check the names, and have a recipient run `mcdata listen --as NAME`, or for a tunnel `mcdata tunnel --as NAME --accept`, and watch its output"
             }
             (413, _) | (_, Some(217..=220)) => {
                 "send less, or have max-data-size-sds-bytes or max-data-size-fd-bytes raised in the server's directory"
@@ -88,6 +89,15 @@ fn advice(error: &Error) -> Option<&'static str> {
     }
 }
 
+pub(in crate::commands) fn refusal_json(refusal: &Refusal) -> Value {
+    json!({
+        "event": "refused",
+        "status": refusal.status,
+        "warning": refusal.warning_code,
+        "text": refusal.warning_text.as_ref().unwrap_or(&refusal.phrase),
+    })
+}
+
 /// The error, made safe for a terminal and followed by advice. With `--json` a refusal is also
 /// printed as a result.
 pub(in crate::commands) fn explain(format: Format, error: anyhow::Error) -> anyhow::Error {
@@ -97,12 +107,7 @@ pub(in crate::commands) fn explain(format: Format, error: anyhow::Error) -> anyh
         .and_then(Error::refusal)
         .filter(|_| format == Format::Json)
     {
-        let json = json!({
-            "event": "refused",
-            "status": refusal.status,
-            "warning": refusal.warning_code,
-            "text": refusal.warning_text.as_ref().unwrap_or(&refusal.phrase),
-        });
+        let json = refusal_json(refusal);
         // The error itself is reported whether or not this can be written.
         let _ = Format::Text.print(terminal::json(&json), json);
     }

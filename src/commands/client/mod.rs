@@ -18,7 +18,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::LocalSet;
 
 pub(super) use self::account::{Account, AccountArgs, ServerArgs};
-pub(super) use self::advice::explain;
+pub(super) use self::advice::{explain, refusal_json};
 pub(super) use self::input::read_lines;
 pub(super) use self::notices::priority_name;
 pub(super) use self::output::{Line, origin, progress_bar, show_progress};

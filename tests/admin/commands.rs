@@ -1,14 +1,14 @@
 //! `mcdata status`, `end`, `log-off` and `trace`.
 
-use std::fs;
 use std::net::SocketAddr;
-use std::process::Command;
+use std::process::{Command, Stdio};
+use std::{fs, io};
 
 use serde_json::{Value, json};
 use socket2::{Domain, Socket, Type};
 
 use crate::assert_holds;
-use crate::common::{Server, mcdata, succeed};
+use crate::common::{Process, Server, mcdata, succeed};
 use crate::http::OtherServer;
 use crate::scene::{
     ODD_USER, Session, TOKEN, communication, fail_reload, guarded_server, listen, status,
@@ -114,6 +114,32 @@ fn log_off_logs_off_and_fails_if_there_is_nobody() {
     assert_eq!(bob.wait().code(), Some(1));
     assert_fails(&mut log_off("bob"), 1, "is not logged on");
     assert_fails(&mut log_off("b b"), 1, "\"b b\" is not a user");
+}
+
+#[test]
+fn a_client_that_is_logged_off_names_the_operator_in_its_hint() {
+    let server = Server::start();
+    let mut listen = server.command(&["listen", "--as=bob"]);
+    let mut bob = Process::spawn(listen.stderr(Stdio::piped()));
+    assert_holds(&bob.line(), &["Logged on"]);
+    succeed(&mut at(server.admin, &["log-off", "bob"]));
+    assert_eq!(bob.wait().code(), Some(1));
+    let error = io::read_to_string(bob.child.stderr.take().unwrap()).unwrap();
+    assert_holds(&error, &["hint: ", "an operator logs the user off"]);
+}
+
+#[test]
+fn status_ends_quietly_when_its_reader_has_gone() {
+    let server = Server::start();
+    for args in [&["status"][..], &["status", "--json"]] {
+        let (reader, writer) = io::pipe().unwrap();
+        drop(reader);
+        let output = at(server.admin, args).stdout(writer).output().unwrap();
+        assert!(
+            output.status.success() && output.stderr.is_empty(),
+            "{output:?}"
+        );
+    }
 }
 
 #[test]

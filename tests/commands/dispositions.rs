@@ -47,8 +47,8 @@ fn a_silent_recipient_and_a_declined_file_are_shown_and_are_no_failure() {
     let _bob = listen(&server, "bob", &[]);
     let _carol = listen(&server, "carol", &["--decline-files"]);
     let lines = results(&server, &["send", "--as=alice", "--to=bob,dave", "x"], &[]);
-    let silent = lines.last().unwrap()["users"].as_array().unwrap();
-    assert!(silent.contains(&json!(id("dave").as_str())), "{lines:?}");
+    let silent = json!({ "event": "no-report", "users": [id("dave").as_str()] });
+    assert_eq!(lines.last(), Some(&silent));
     let send = ["send", "--as=alice", "--to=bob,carol", WAIT];
     let lines = results(&server, &send, &["--file=directory.toml"]);
     assert!(has(&lines, "bob", "downloaded") && has(&lines, "carol", "declined"));

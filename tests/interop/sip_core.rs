@@ -20,6 +20,8 @@ const MEMBERS: [&str; 3] = ["bob", "bob", "carol"];
 /// A session, a standalone SDS and a file.
 const COMMUNICATIONS: usize = 3;
 const ALICE: &str = "sip:alice@mcx.example";
+/// An option that only `send` is given.
+const NO_REPORTS: &str = "--wait=0";
 
 /// How every client of a test logs on.
 struct Clients<'a> {
@@ -34,10 +36,11 @@ impl Clients<'_> {
         let path = server.dir().join("input");
         fs::write(&path, input.join("\n")).unwrap();
         let address = format!("{}:{access}", scheme(self.transport));
+        let options = (self.options.iter()).filter(|it| **it != NO_REPORTS || args[0] == "send");
         Process::spawn(
             (server.command(args))
                 .args(["--json", "--as", user, "--server", &address])
-                .args(self.options)
+                .args(options)
                 .stdin(File::open(path).unwrap()),
         )
     }
@@ -210,11 +213,10 @@ fn on_demand_with_a_udp_next_hop_which_gets_long_requests_by_tcp() {
 #[test]
 fn on_demand_with_a_core_that_has_no_tcp() {
     let mut core = Core::start(Udp, &["-T"]);
-    on_demand(&mut core, Udp, &[]);
+    // Notifications would fall back too, in a number that depends on how they were gathered.
+    on_demand(&mut core, Udp, &[NO_REPORTS]);
     let fallbacks = "mcdata_next_hop_total{event=\"udp_fallback\"}";
-    // Each INVITE, and however many MESSAGEs the notifications have taken.
-    let count = core.server.metrics()[fallbacks];
-    assert!(count >= (COMMUNICATIONS * MEMBERS.len()) as f64, "{count}");
+    (core.server).await_metric(fallbacks, (COMMUNICATIONS * MEMBERS.len()) as u64);
 }
 
 #[test]

@@ -8,8 +8,8 @@ use mcdata_bodies::binary::{Header, PayloadType, SdsDispositionRequest, Stamp};
 use mcdata_bodies::{McdataId, Service, ShortData};
 use mcdata_sip::sdp::{FileHash, FileSelector};
 
-use crate::Details;
 use crate::engine::Owed;
+use crate::{Details, Protected};
 
 const SHA_1: &str = "sha-1";
 const SHA_256: &str = "sha-256";
@@ -129,19 +129,22 @@ pub struct ShortMessage {
     pub application_id: Option<u8>,
     /// The payloads that can be read without a key.
     pub payloads: Vec<ReceivedPayload>,
+    /// The parts that cannot. If the signalling is among them, there is no stamp.
+    pub protected: Vec<Protected>,
     /// The notifications that the sender asks for.
     pub wants: Option<SdsDispositionRequest>,
     pub(crate) owed: Option<Arc<Owed>>,
 }
 
 impl ShortMessage {
-    /// `None` if there is only signalling, such as a disposition notification.
+    /// `None` if there is only clear signalling, such as a disposition notification.
     pub(crate) fn read(data: &ShortData<'_>, body: &Bytes) -> Option<Self> {
         let mut read = Self {
             sender: None,
             stamp: None,
             application_id: None,
             payloads: Vec::new(),
+            protected: Vec::new(),
             wants: None,
             owed: None,
         };
@@ -152,6 +155,7 @@ impl ShortMessage {
                 read.application_id = message.application_id;
                 read.wants = message.sds_disposition_request;
             }
+            read.protected.extend(Protected::read(&message));
             read.payloads
                 .extend(message.payloads.iter().map(|payload| ReceivedPayload {
                     content_type: payload.content_type,
@@ -165,7 +169,7 @@ impl ShortMessage {
                     },
                 }));
         }
-        (!read.payloads.is_empty() || data.payload_size() > 0).then_some(read)
+        (!read.payloads.is_empty() || !read.protected.is_empty()).then_some(read)
     }
 
     /// The first TEXT payload, with anything that is not UTF-8 replaced.

@@ -37,6 +37,9 @@
 //! [dispositions](Client::next_disposition). After
 //! [`pre_establish`](Client::pre_establish) the same calls use the user's pre-established session.
 //!
+//! This crate encrypts nothing. It carries an application's [`Keys`] and [`Protected`] content
+//! unread, in both directions.
+//!
 //! Text that comes from a peer (messages, file names, reasons) is passed on as it came: escape it
 //! before it reaches a terminal.
 //!
@@ -45,6 +48,7 @@
 
 mod config;
 mod content;
+mod data;
 mod disposition;
 pub mod engine;
 mod keys;
@@ -52,11 +56,13 @@ mod net;
 mod notice;
 mod outcome;
 mod priority;
+mod protected;
 mod target;
 mod tunnel;
 
 pub use config::{Authorisation, Config};
 pub use content::{FileInfo, Invitation, Kind, ReceivedPayload, ShortMessage};
+pub use data::Data;
 pub use disposition::{Disposition, Handling, Report};
 pub use keys::Keys;
 pub use mcdata_bodies::binary::{
@@ -73,5 +79,6 @@ pub use notice::{
 };
 pub use outcome::{EndCause, Error, LogOffCause, Refusal, RequestFailure};
 pub use priority::{Priority, PriorityChange};
+pub use protected::Protected;
 pub use target::{Change, Details, Scope, SessionIdentity, Target};
 pub use tunnel::{MAX_PACKET_BYTES, Network, TunnelPeer};

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use mcdata_client::{Keys, Target};
+use mcdata_client::{Error, Keys, Protected, Target};
 use serde_json::json;
 
 use crate::common::PATIENCE;
@@ -158,4 +158,41 @@ async fn key_material_reaches_the_other_side_unread() {
     let both = async { tokio::join!(alice.open_session(&from, to), answering) };
     let (hers, _his) = tokio::time::timeout(PATIENCE, both).await.unwrap();
     assert_eq!(hers.unwrap().details().keys, keys("his"));
+}
+
+#[tokio::test]
+async fn protected_content_arrives_unread_and_a_listener_says_that_it_came() {
+    let server = crew();
+    let listener = listen(&server, "bob", &[]);
+    let (alice, bob) = (log_on(&server, "alice").await, log_on(&server, "bob").await);
+    let (from, to) = (id("alice"), Target::user(id("bob")));
+    let message = |bytes: &'static [u8]| Protected::Message(bytes.into());
+    let element = |bytes: &'static [u8]| Protected::Element(bytes.into());
+    for to in [to.clone(), to.clone().over_msrp()] {
+        for (parts, bytes) in [
+            (&[message(b"\x43\0\xff\r\n")][..], 5),
+            (&[element(b"\x43one"), element(b"\x43two")], 8),
+        ] {
+            let receiving = async {
+                let session = bob.incoming().await.unwrap().accept().unwrap();
+                session.receive().await.unwrap()
+            };
+            let both = async { tokio::join!(alice.send(&from, to.clone(), parts), receiving) };
+            let (sent, received) = tokio::time::timeout(PATIENCE, both).await.unwrap();
+            assert_eq!(received.stamp.unwrap().message, sent.unwrap().message);
+            assert_eq!((&received.protected[..], received.text()), (parts, None));
+            let shown = json!({ "event": "message", "protected-bytes": bytes, "text": null });
+            assert_has(&listener.json(), shown);
+        }
+    }
+    for parts in [
+        &[][..],
+        &[message(b"")],
+        &[message(b"\x03\x01\x78\0\x02\x01x")],
+        &[message(b"\x41signalling")],
+        &[message(b"\x43x"), element(b"x")],
+    ] {
+        let sent = alice.send(&from, to.clone(), parts).await;
+        assert!(matches!(sent, Err(Error::Invalid(_))), "{parts:?}");
+    }
 }

@@ -4,11 +4,13 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use mcdata_bodies::binary::{
-    ConversationId, FdDispositionRequest, Header, Message as Binary, MessageId, Payload,
+    ConversationId, FdDispositionRequest, Header, Message as Binary, MessageId,
     SdsDispositionRequest, Stamp,
 };
-use mcdata_bodies::{McdataId, Service, ShortData};
+use mcdata_bodies::content_type::{PAYLOAD, SIGNALLING};
+use mcdata_bodies::{McdataId, Service};
 use mcdata_msrp::Path;
+use mcdata_sip::mime::Multipart;
 use mcdata_sip::sdp::{Direction, Media, MsrpMedia, SessionDescription};
 use mcdata_sip::{Message, SessionId, random_token};
 use rand::RngExt;
@@ -19,32 +21,24 @@ use super::short_data::Paged;
 use super::signalling::read_bodies;
 use super::{CommunicationId, Engine, MessageNumber};
 use crate::target::Members;
-use crate::{Details, Error, FileInfo, Kind, Target};
+use crate::{Data, Details, Error, FileInfo, Kind, Target};
 
 const OVER: Error = Error::Invalid("the communication is over");
-const TOO_LONG: Error =
-    Error::Invalid("a message holds 1 to 255 payloads of at most 65,534 bytes each");
 
-fn size_of(payloads: &[Payload<'_>]) -> u64 {
-    payloads.iter().map(|it| it.data.len() as u64).sum()
-}
-
+/// The SDS SIGNALLING PAYLOAD (6.2.2.1).
 fn sds_signalling(
     user: &McdataId,
     stamp: Stamp,
     wanted: Option<SdsDispositionRequest>,
-) -> Binary<'_> {
+) -> Result<Vec<u8>, Error> {
     let mut signalling = Binary::new(Header::SdsSignalling(stamp));
     (signalling.sender, signalling.sds_disposition_request) = (Some(user.as_str()), wanted);
-    signalling
+    (signalling.encode()).map_err(|_| Error::Invalid("the clock is out of range"))
 }
 
-fn msrp_body(
-    signalling: &Binary<'_>,
-    payloads: &[Payload<'_>],
-) -> Result<(String, Vec<u8>), Error> {
-    let built = ShortData::build(signalling, payloads).ok();
-    built.filter(|_| !payloads.is_empty()).ok_or(TOO_LONG)
+fn msrp_body(signalling: &[u8], payload: &[u8]) -> (String, Vec<u8>) {
+    let body = Multipart::mixed().part(SIGNALLING, signalling);
+    body.part(PAYLOAD, payload).finish()
 }
 
 /// The FD SIGNALLING PAYLOAD (6.2.2.3).
@@ -86,26 +80,26 @@ impl Engine {
     /// Sends one message, and ends once it is accepted or refused. It goes in a SIP MESSAGE if it
     /// is small, of normal priority and not for an ad hoc group. Otherwise, or if the server finds
     /// it too large for that, it goes over MSRP.
-    pub fn send_standalone(
+    pub fn send_standalone<'a>(
         &mut self,
         now: Instant,
         user: &McdataId,
         to: impl Into<Target>,
-        payloads: &[Payload<'_>],
+        data: impl Into<Data<'a>>,
     ) -> Result<CommunicationId, Error> {
         let mut setup = Setup::new(user, to.into(), Kind::Standalone);
-        let (stamp, size) = (self.stamp(now, None), size_of(payloads));
-        let signalling = sds_signalling(user, stamp, setup.target.dispositions);
-        let (content_type, body) = msrp_body(&signalling, payloads)?;
+        let (stamp, data) = (self.stamp(now, None), data.into());
+        let signalling = sds_signalling(user, stamp, setup.target.dispositions)?;
+        let (payload, size) = (data.encode()?, data.size());
+        let (content_type, body) = msrp_body(&signalling, &payload);
         if let Some(target) = self.page_target(&setup.target, size) {
             if !self.pager.has_room() {
                 return Err(Error::Limit("of MESSAGEs under way"));
             }
-            let encode = |message: &Binary<'_>| message.encode().map_err(|_| TOO_LONG);
             setup.paged = Some(Paged {
                 target,
-                signalling: encode(&signalling)?,
-                payload: encode(&Binary::data_payload(payloads))?,
+                signalling,
+                payload,
             });
         }
         self.originate(now, setup, size, |communication| {
@@ -145,11 +139,11 @@ impl Engine {
     }
 
     /// Queues a message in an SDS session, without waiting for the answers to earlier ones.
-    pub fn send(
+    pub fn send<'a>(
         &mut self,
         now: Instant,
         id: CommunicationId,
-        payloads: &[Payload<'_>],
+        data: impl Into<Data<'a>>,
     ) -> Result<MessageNumber, Error> {
         let communication = self.sending(id)?;
         if communication.kind != Kind::Session {
@@ -164,9 +158,10 @@ impl Engine {
             ..
         } = &self.communications[id];
         let members = (details.scope, details.group.as_ref());
-        self.check_data(user, members, Service::Sds, size_of(payloads))?;
-        let (content_type, body) =
-            msrp_body(&sds_signalling(user, stamp, *dispositions), payloads)?;
+        let data = data.into();
+        self.check_data(user, members, Service::Sds, data.size())?;
+        let signalling = sds_signalling(user, stamp, *dispositions)?;
+        let (content_type, body) = msrp_body(&signalling, &data.encode()?);
         if dispositions.is_some() {
             self.ledger.note_asked(user.clone(), stamp.message);
         }

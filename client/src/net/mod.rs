@@ -30,8 +30,8 @@ pub use self::tunnel::Tunnel;
 pub use self::upload::Progress;
 use crate::engine::{CommunicationId, Engine};
 use crate::{
-    Config, Details, Disposition, EndCause, Error, Handling, LogOffCause, LogOn, ShortMessage,
-    Target,
+    Config, Data, Details, Disposition, EndCause, Error, Handling, LogOffCause, LogOn,
+    ShortMessage, Target,
 };
 
 /// How long [`Client::close`] waits for the server to end what is finished.
@@ -115,24 +115,22 @@ impl Client {
         self.send(user, to, &[Payload::text(text)]).await
     }
 
-    /// Sends one message of any payloads, by SIP MESSAGE or over MSRP as
+    /// Sends one message of any [`Data`], by SIP MESSAGE or over MSRP as
     /// [`Engine::send_standalone`] chooses.
-    pub async fn send(
+    pub async fn send<'a>(
         &self,
         user: &McdataId,
         to: impl Into<Target>,
-        payloads: &[Payload<'_>],
+        data: impl Into<Data<'a>>,
     ) -> Result<Sent, Error> {
-        let to = to.into();
+        let (to, data) = (to.into(), data.into());
         let handle = self
             .originate(user, |engine, now| {
-                engine.send_standalone(now, user, to.clone(), payloads)
+                engine.send_standalone(now, user, to.clone(), data)
             })
             .await?;
         match handle.until(|slot| slot.end.clone()).await {
-            EndCause::Completed => {
-                handle.sent(payloads.iter().map(|it| it.data.len() as u64).sum())
-            }
+            EndCause::Completed => handle.sent(data.size()),
             cause => Err(Error::Ended(cause)),
         }
     }

@@ -10,7 +10,7 @@ use super::handle::Handle;
 use super::requests::{WRONG_OUTCOME, perform};
 use super::state::Item;
 use crate::engine::Outcome;
-use crate::{Change, Details, EndCause, Error, Participant, PriorityChange, ShortMessage};
+use crate::{Change, Data, Details, EndCause, Error, Participant, PriorityChange, ShortMessage};
 
 /// An SDS session, or a standalone SDS that we receive. Dropping it leaves, and the senders of
 /// messages that were not received get UNDELIVERED if they have asked for notifications.
@@ -37,10 +37,10 @@ impl Session {
 
     /// Queues a message, waiting only while the queue is full. If the future is dropped before it
     /// is done, nothing was queued.
-    pub async fn send(&self, payloads: &[Payload<'_>]) -> Result<Receipt, Error> {
-        let id = self.0.id;
+    pub async fn send<'a>(&self, data: impl Into<Data<'a>>) -> Result<Receipt, Error> {
+        let (id, data) = (self.0.id, data.into());
         let queued = self.0.queue(|state, now| {
-            let number = state.engine.send(now, id, payloads)?;
+            let number = state.engine.send(now, id, data)?;
             let (decide, receipt) = oneshot::channel();
             state
                 .slots

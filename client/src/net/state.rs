@@ -51,7 +51,10 @@ impl Item {
             + match self {
                 Self::Message(message) => {
                     let data = message.payloads.iter().map(|it| it.data.len());
-                    size_of_val(&message.payloads[..]) + data.sum::<usize>()
+                    let protected = message.protected.iter().map(|it| it.bytes().len());
+                    size_of_val(&message.payloads[..])
+                        + size_of_val(&message.protected[..])
+                        + data.chain(protected).sum::<usize>()
                 }
                 Self::FileData(bytes) => bytes.len(),
                 Self::FileEnd | Self::FileAborted => 0,

@@ -73,7 +73,7 @@ fn an_undelivered_message_is_taken_when_it_comes_again() {
 }
 
 /// Gives the session a SEND with these parts, and returns the events.
-fn tell_in_session(it: &mut Joined, name: &str, parts: &[(&str, &[u8])]) -> Vec<Event> {
+pub(crate) fn tell_in_session(it: &mut Joined, name: &str, parts: &[(&str, &[u8])]) -> Vec<Event> {
     let headers = format!("Message-ID: {name}\r\n{}", MULTIPART);
     let frame = send(name, &it.path, &headers, "BODY", '$');
     let (head, tail) = frame.split_once("BODY").unwrap();

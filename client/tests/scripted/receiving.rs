@@ -1,13 +1,14 @@
 //! Communications that we are invited to.
 
 use mcdata_client::engine::{CommunicationId, Event};
-use mcdata_client::{EndCause, Error, Kind, Reason};
+use mcdata_client::{EndCause, Error, Kind, Protected, Reason};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
+use crate::dispositions::tell_in_session;
 use crate::rig::{Rig, config, id};
 use crate::script::{
-    ALICE, BOB, SERVER_PATH, assert_holds, file_chunk, follow_up, invite, line, sdp, send,
-    short_data,
+    ALICE, BOB, SERVER_PATH, SIGNALLING_TYPE, assert_holds, file_chunk, follow_up, invite, line,
+    sdp, send, short_data,
 };
 
 pub(crate) const SESSION: &str = "a=setup:actpass\r\n";
@@ -387,4 +388,16 @@ fn damaged_input_in_any_order_ends_cleanly() {
         }
         rig.finish();
     }
+}
+
+#[test]
+fn protected_signalling_is_passed_on_even_with_no_payload() {
+    let mut it = join(SESSION);
+    let sealed = &b"\xc1sealed"[..];
+    let events = tell_in_session(&mut it, "tx01", &[(SIGNALLING_TYPE, sealed)]);
+    let [Event::Message(_, message)] = &events[..] else {
+        panic!("{events:?}")
+    };
+    assert_eq!(message.protected, [Protected::Message(sealed.into())]);
+    it.rig.finish();
 }

@@ -90,10 +90,9 @@ impl Line {
                 }
                 other => format!("[{} bytes of {other}]", payload.data.len()),
             });
-        let mut shown = shown.collect::<Vec<_>>().join(" ");
-        if message.payloads.is_empty() {
-            shown.push_str("[protected content]");
-        }
+        let protected = (message.protected.iter().map(|it| it.bytes().len())).reduce(|a, b| a + b);
+        let sealed = protected.map(|bytes| format!("[{bytes} bytes of protected content]"));
+        let shown = shown.chain(sealed).collect::<Vec<_>>().join(" ");
         let payloads = message.payloads.iter().map(|payload| {
             json!({ "type": payload.content_type.to_string(), "bytes": payload.data.len() })
         });
@@ -104,6 +103,7 @@ impl Line {
             "application-id": message.application_id,
             "text": message.text(),
             "payloads": payloads.collect::<Value>(),
+            "protected-bytes": protected,
         });
         let mut details = details.clone();
         // In a session the aliases are those of its originator's request.

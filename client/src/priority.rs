@@ -79,6 +79,15 @@ impl PriorityChange {
         }
     }
 
+    /// Whether it raises (true) or cancels an alert.
+    pub(crate) fn alert(self) -> Option<bool> {
+        match self {
+            Self::EmergencyWithAlert(_) => Some(true),
+            Self::CancelEmergencyAndAlert => Some(false),
+            _ => None,
+        }
+    }
+
     /// Writes one of the combinations that 6.3.7.1.9 allows.
     pub(crate) fn indicate(self, scope: Option<Scope>, info: &mut McdataInfo) {
         let raises = self.priority() != Priority::Normal;

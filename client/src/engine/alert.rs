@@ -1,4 +1,4 @@
-//! Emergency alerts to prearranged and ad hoc groups (TS 24.282 16.2, 16.2A), and location reports.
+//! Our emergency alerts to prearranged and ad hoc groups (TS 24.282 16.2, 16.2A), and location reports.
 
 use std::time::Instant;
 
@@ -9,10 +9,10 @@ use mcdata_sip::mime::Multipart;
 use mcdata_sip::{Message, Method, Request};
 
 use super::limits::{EARLY_RECEIPTS, RECEIPT};
-use super::operation::{Wait, read_part};
+use super::operation::Wait;
 use super::signalling::read_bodies;
 use super::{Engine, OperationId, Outcome, Timer};
-use crate::{Alert, Alerted, Error, Notice, Priority};
+use crate::{Alerted, Error};
 
 /// Our alert or cancellation, until it has both its 200 and its receipt, in either order.
 #[derive(Default)]
@@ -180,33 +180,6 @@ impl Engine {
             }
             self.timers.set(Timer::Operation(id), now + RECEIPT);
         }
-    }
-
-    /// Tells the application of an alert or its end in `info`. False if there is none.
-    pub(super) fn announce_alert(
-        &mut self,
-        user: &McdataId,
-        request: &Message,
-        info: &McdataInfo,
-    ) -> bool {
-        // Beside a priority that is raised, false only says that no alert comes with it.
-        let has_raise = matches!(Priority::indicated(info), Some((_, true)));
-        let alert = info.adhoc_alert_ind.or(info.alert_ind);
-        let Some(raised) = alert.filter(|raised| *raised || !has_raise) else {
-            return false;
-        };
-        let report = read_part(request, LOCATION_INFO, Report::parse);
-        self.notice(Notice::Alert(Alert {
-            user: user.clone(),
-            raised,
-            from: info.calling_user_id.clone(),
-            originated_by: info.originated_by.clone(),
-            group: info.calling_group_id.clone(),
-            is_adhoc: info.adhoc_alert_ind.is_some(),
-            organisation: info.mc_org.clone(),
-            location: report.and_then(|report| report.position),
-        }));
-        true
     }
 
     /// False if `info` is no receipt. Nothing waits for that of a group's cancelled emergency.

@@ -25,7 +25,8 @@ use super::stopwatch::Stopwatch;
 use super::{Action, CommunicationId, Engine, Event, MessageNumber, OperationId, Timer};
 use crate::target::Members;
 use crate::{
-    Details, EndCause, Error, Keys, Kind, Network, RequestFailure, Scope, SessionIdentity,
+    Details, EndCause, Error, Keys, Kind, Network, PriorityChange, RequestFailure, Scope,
+    SessionIdentity,
 };
 
 const MULTIPLE_CHOICES: u16 = 300;
@@ -78,6 +79,8 @@ pub(super) struct Communication {
     pub(super) setup: Option<Box<Setup>>,
     /// The changes of participants or priority that have no answer, oldest first.
     pub(super) changes: VecDeque<OperationId>,
+    /// Whether our last change of priority raised (true) or cancelled an alert.
+    pub(super) own_alert: Option<bool>,
     pub(super) conversation: ConversationId,
     /// What our messages ask for.
     pub(super) dispositions: Option<SdsDispositionRequest>,
@@ -104,6 +107,7 @@ impl Communication {
     ) {
         let details = &mut self.details;
         let asked = self.setup.take().and_then(|setup| setup.target.raise);
+        self.own_alert = asked.and_then(PriorityChange::alert);
         let asked = asked.map_or(details.priority, |raise| raise.priority());
         details.priority = asked.after(&info);
         details.scope = (details.scope).or(info.request_type.as_ref().and_then(Scope::of));
@@ -254,6 +258,7 @@ impl Engine {
             details: Details::default(),
             setup: None,
             changes: VecDeque::new(),
+            own_alert: None,
             dispositions: None,
             last_message: None,
             notifications: BTreeMap::new(),

@@ -217,12 +217,17 @@ impl Engine {
     }
 
     pub(super) fn invited(&mut self, now: Instant, session: SessionId, invite: &Message) {
-        if let Err(response) = self.admit(session, invite) {
+        if let Err(response) = self.admit(now, session, invite) {
             self.endpoint.reject(now, session, *response);
         }
     }
 
-    fn admit(&mut self, session: SessionId, invite: &Message) -> Result<(), Box<Response>> {
+    fn admit(
+        &mut self,
+        now: Instant,
+        session: SessionId,
+        invite: &Message,
+    ) -> Result<(), Box<Response>> {
         let (offer, info) = read_bodies(invite);
         let user = self.addressee(invite, &info);
         let user = user.ok_or_else(|| Response::new(NOT_FOUND))?;
@@ -241,7 +246,7 @@ impl Engine {
                 (id, Offered::OnDemand { answer, remote })
             }
         };
-        self.announce_invitation(id, invite, offer.as_ref(), info);
+        self.announce_invitation(now, id, invite, offer.as_ref(), info);
         let communication = &mut self.communications[id];
         communication.phase = Phase::Invited(Box::new(offered));
         communication.session = session;
@@ -267,7 +272,7 @@ impl Engine {
         };
         let path = self.communications[standby].path.clone();
         let (id, media) = self.add_invitation(user.clone(), kind, offered, path);
-        self.announce_invitation(id, reinvite, Some(offer), info);
+        self.announce_invitation(now, id, reinvite, Some(offer), info);
         let answer = self.describe(user, Some(offer), media);
         self.communications[id].phase = Phase::Invited(Box::new(Offered::PreEstablished {
             answer: answer.expect("a session that is free has a dialog"),
@@ -308,6 +313,7 @@ impl Engine {
     /// Takes what the request says, and tells the application.
     pub(super) fn announce_invitation(
         &mut self,
+        now: Instant,
         id: CommunicationId,
         request: &Message,
         offer: Option<&SessionDescription>,
@@ -315,7 +321,7 @@ impl Engine {
     ) {
         let user = self.communications[id].user.clone();
         if info.alert_ind == Some(true) {
-            self.announce_alert(&user, request, &info);
+            self.announce_alert(now, &user, request, &info);
         }
         let communication = &mut self.communications[id];
         let details = &mut communication.details;
@@ -385,7 +391,7 @@ impl Engine {
             })
         });
         if let Some(id) = id.filter(|_| unchanged) {
-            self.priority_modified(id, message, &bodies.1);
+            self.priority_modified(now, id, message, &bodies.1);
         }
         match id.filter(|id| self.communications[*id].is_carried) {
             _ if !unchanged => self

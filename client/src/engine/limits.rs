@@ -25,7 +25,7 @@ pub(super) const PAGE_BYTES: u64 = 1000;
 /// with `Error::Limit`, and a notification is dropped.
 pub(super) const PAGES: usize = 4096;
 /// Received messages that a duplicate is known by, and again ours that a notification in a session
-/// is. The oldest is forgotten.
+/// is, and again the alerts that were told. The oldest is forgotten.
 pub(super) const REMEMBERED_MESSAGES: usize = 16_384;
 /// DELIVERED notifications that wait for TDU1. One more goes at once.
 pub(super) const HELD_DELIVERIES: usize = 4096;
@@ -71,5 +71,7 @@ pub(super) const MAX_SET_UP_PAUSE: Duration = Duration::from_secs(60);
 pub(super) const OPERATION: Duration = Duration::from_secs(40);
 /// The wait for an alert's receipt, after its 200.
 pub(super) const RECEIPT: Duration = Duration::from_secs(5);
+/// How far apart two requests may tell of the same alert: as long as one of them is retransmitted.
+pub(super) const SAME_ALERT: Duration = Duration::from_secs(32);
 /// How long DELIVERED waits for READ, to go as one notification (TS 24.282 annex F).
 pub(super) const TDU1: Duration = Duration::from_millis(120);

@@ -45,8 +45,7 @@ impl Engine {
         let data = content_type.map(|it| ShortData::parse(it, message.body()));
         let is_taken = match data {
             None | Some(Err(ShortDataError::UnsupportedType)) => {
-                self.take_receipt(now, &user, &info)
-                    || self.announce_changes(&user, message, &info, None)
+                self.take_receipt(now, &user, &info) || self.take_news(now, &user, message, &info)
             }
             Some(Err(_)) => return Some(Response::new(BAD_REQUEST)),
             Some(Ok(data)) if is_short_data => {

@@ -26,6 +26,7 @@
 
 mod affiliation;
 mod alert;
+mod alerted;
 mod alias;
 mod carried;
 mod checks;
@@ -68,6 +69,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use slotmap::SlotMap;
 
+use self::alerted::Told;
 use self::alias::Held;
 use self::communication::Communication;
 use self::dispositions::Ledger;
@@ -144,6 +146,7 @@ pub struct Engine {
     aliases: BTreeMap<McdataId, Held>,
     pager: Pager,
     ledger: Ledger,
+    told: Told,
     // No hash map is ever iterated, so their order cannot reach the output.
     by_request: HashMap<RequestId, Asker>,
     by_subscription: HashMap<SubscriptionId, Subscriber>,
@@ -188,6 +191,7 @@ impl Engine {
             aliases: BTreeMap::new(),
             pager: Pager::default(),
             ledger: Ledger::default(),
+            told: Told::default(),
             by_request: HashMap::new(),
             by_subscription: HashMap::new(),
             by_pre_established: HashMap::new(),

@@ -9,6 +9,7 @@ use mcdata_bodies::{GroupId, McdataId, McdataInfo};
 use mcdata_sip::mime::Multipart;
 use mcdata_sip::{IncomingId, Message, Reinvite, Response, sdp};
 
+use super::alerted::alert_in;
 use super::operation::Wait;
 use super::signalling::read_bodies;
 use super::{CommunicationId, Engine, Event, OperationId};
@@ -92,6 +93,9 @@ impl Engine {
         if Priority::indicated(&info).is_none() {
             change.indicate(None, &mut info);
         }
+        if let Some(communication) = self.communications.get_mut(id) {
+            communication.own_alert = change.alert();
+        }
         self.apply_priority(id, &info);
     }
 
@@ -104,32 +108,51 @@ impl Engine {
         }
     }
 
-    /// A re-INVITE that may tell of another member's change.
+    /// A re-INVITE that may tell of a change. After changes that have crossed, it repeats our own.
     pub(super) fn priority_modified(
         &mut self,
+        now: Instant,
         id: CommunicationId,
         reinvite: &Message,
         info: &McdataInfo,
     ) {
-        let communication = &self.communications[id];
-        if !communication.is_over() && info.communication_state.is_none() {
-            let user = communication.user.clone();
-            let session = communication.details.session.clone();
-            self.apply_priority(id, info);
-            self.announce_changes(&user, reinvite, info, session);
+        let communication = &mut self.communications[id];
+        if communication.is_over() || info.communication_state.is_some() {
+            return;
+        }
+        let (user, details) = (communication.user.clone(), &communication.details);
+        let (session, before) = (details.session.clone(), details.priority);
+        let is_ours = (info.calling_user_id.as_ref()).is_none_or(|by| *by == user);
+        let own_alert = alert_in(info).and_then(|_| communication.own_alert.take());
+        self.apply_priority(id, info);
+        if !is_ours || before.after(info) != before {
+            self.announce_priority(&user, info, session);
+        }
+        if !is_ours || alert_in(info) != own_alert {
+            self.announce_alert(now, &user, reinvite, info);
         }
     }
 
-    /// Tells the application of the priority and the alert in `info`. False if it has neither.
-    pub(super) fn announce_changes(
+    /// A MESSAGE that may tell of a priority or an alert. False if it has neither.
+    pub(super) fn take_news(
+        &mut self,
+        now: Instant,
+        user: &McdataId,
+        message: &Message,
+        info: &McdataInfo,
+    ) -> bool {
+        self.announce_priority(user, info, None);
+        self.announce_alert(now, user, message, info);
+        Priority::indicated(info).is_some() || alert_in(info).is_some()
+    }
+
+    fn announce_priority(
         &mut self,
         user: &McdataId,
-        request: &Message,
         info: &McdataInfo,
         session: Option<SessionIdentity>,
-    ) -> bool {
-        let indicated = Priority::indicated(info);
-        if let Some((priority, raised)) = indicated {
+    ) {
+        if let Some((priority, raised)) = Priority::indicated(info) {
             self.notice(Notice::Priority(PriorityNotice {
                 user: user.clone(),
                 priority,
@@ -139,7 +162,6 @@ impl Engine {
                 session,
             }));
         }
-        self.announce_alert(user, request, info) || indicated.is_some()
     }
 
     /// The INFO that warning 149 has promised.

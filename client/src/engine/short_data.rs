@@ -133,7 +133,7 @@ impl Engine {
             until: now + INVITED_WITHIN,
             message,
         }));
-        self.announce_invitation(id, sip, None, info);
+        self.announce_invitation(now, id, sip, None, info);
         self.settle(now, id);
         None
     }

@@ -1,12 +1,16 @@
 //! Emergencies, imminent peril and group alerts (TS 24.282 6.2.8, 6.3.7.1.9, 6.3.7.1.10, 16.2).
 
 use mcdata_client::engine::{Event, Outcome};
-use mcdata_client::{Notice, Priority, PriorityChange, ServiceConfig, Target, Withheld};
+use mcdata_client::{
+    AccessToken, Notice, Priority, PriorityChange, ServiceConfig, Target, Withheld,
+};
 
-use crate::receiving::{SESSION, join};
+use crate::receiving::{Joined, SESSION, join};
 use crate::requests::{group, message, outcome};
 use crate::rig::{Rig, config, id};
-use crate::script::{ALICE, BOB, INFO_TYPE, assert_holds, follow_up, info, line, response};
+use crate::script::{
+    ALICE, BOB, GROUP, INFO_TYPE, assert_holds, follow_up, info, invite, line, response, sdp,
+};
 
 fn with_resource_priorities() -> Rig {
     let mut config = config();
@@ -189,4 +193,96 @@ fn a_group_s_alert_and_priority_are_raised_and_cancelled_by_message() {
     };
     assert!(!priority.raised && !alert.raised && !alert.is_adhoc);
     rig.finish();
+}
+
+const EMERGENCY: &str = "<emergency-ind>true</emergency-ind>";
+
+/// The alert of `user` in the group, or its end.
+fn alert(user: &str, raised: bool) -> String {
+    format!(
+        "<mcdata-calling-user-id>{user}</mcdata-calling-user-id>\
+         <mcdata-calling-group-id>{GROUP}</mcdata-calling-group-id><alert-ind>{raised}</alert-ind>"
+    )
+}
+
+/// The notices that a re-INVITE brings.
+fn reinvite(it: &mut Joined, cseq: u32, params: &str) -> Vec<Notice> {
+    (it.rig).tell(&follow_up(&it.ok, "INVITE", cseq, INFO_TYPE, &info(params)));
+    it.rig.expect("SIP/2.0 200");
+    it.rig.tell(&follow_up(&it.ok, "ACK", cseq, "", ""));
+    it.rig.notices()
+}
+
+#[test]
+fn an_alert_and_an_invitation_may_overtake_the_200_to_register() {
+    let mut rig = Rig::new(config());
+    (rig.engine
+        .log_on(rig.now, &id(ALICE), AccessToken::new("t")))
+    .unwrap();
+    let register = rig.expect("REGISTER ");
+    assert!(message(&mut rig, "m1", &alert(BOB, true)).starts_with("SIP/2.0 200"));
+    assert!(matches!(rig.notices()[..], [Notice::Alert(_)]));
+    rig.tell(&invite("c1", ALICE, &sdp(SESSION)));
+    let (session, _) = rig.invitation();
+    rig.engine.accept(rig.now, session).unwrap();
+    let ok = rig.expect("SIP/2.0 200");
+    rig.tell(&follow_up(&ok, "ACK", 1, "", ""));
+    rig.bind(session);
+    rig.tell(&response(&register, "200 OK", "Expires: 86400\r\n", ""));
+    assert!(matches!(rig.events()[..], [Event::LoggedOn(..)]));
+    rig.finish();
+}
+
+#[test]
+fn an_alert_that_comes_by_message_and_by_re_invite_is_told_once() {
+    let (mut it, mut cseq) = (join(SESSION), 1);
+    for (pause, by_message, user, raised, told) in [
+        (0, true, BOB, true, 1),
+        (0, false, BOB, true, 0),
+        (0, false, "sip:carol@mcx.example", true, 1),
+        (0, false, BOB, false, 1),
+        (0, true, BOB, false, 0),
+        (0, false, BOB, true, 1),
+        (0, true, BOB, true, 0),
+        // Bob has asked again.
+        (0, true, BOB, true, 1),
+        (32, false, BOB, true, 1),
+    ] {
+        it.rig.wait(pause);
+        cseq += 1;
+        let params = alert(user, raised);
+        let notices = if by_message {
+            let answer = message(&mut it.rig, &format!("m{cseq}"), &params);
+            assert!(answer.starts_with("SIP/2.0 200"));
+            it.rig.notices()
+        } else {
+            reinvite(&mut it, cseq, &params)
+        };
+        assert_eq!(notices.len(), told, "{cseq}");
+    }
+    it.rig.finish();
+}
+
+#[test]
+fn a_re_invite_that_repeats_our_own_change_is_no_news() {
+    let mut it = join(SESSION);
+    let change = PriorityChange::EmergencyWithAlert(None);
+    (it.rig.engine.change_priority(it.rig.now, it.id, change)).unwrap();
+    let ours = it.rig.expect("INVITE ");
+    it.rig.tell(&response(&ours, "200 OK", "", ""));
+    it.rig.expect("ACK ");
+    let repeated = alert(ALICE, true) + EMERGENCY;
+    assert_eq!(reinvite(&mut it, 2, &repeated), []);
+    // Another's is news even if it changes nothing, and so is ours once it has been undone.
+    assert_eq!(
+        reinvite(&mut it, 3, &(alert(BOB, true) + EMERGENCY)).len(),
+        2
+    );
+    reinvite(
+        &mut it,
+        4,
+        &(alert(ALICE, false) + "<emergency-ind>false</emergency-ind>"),
+    );
+    assert_eq!(reinvite(&mut it, 5, &repeated).len(), 2);
+    it.rig.finish();
 }

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use anyhow::Context;
 use mcdata_client::{
-    Client, EndCause, Error, GroupId, Incoming, Kind, McdataId, SessionIdentity, ShortMessage,
+    Client, EndCause, Error, GroupId, Incoming, Kind, McdataId, Priority, SessionIdentity,
+    ShortMessage,
 };
 use serde_json::json;
 use tokio::sync::{Notify, mpsc};
@@ -148,7 +149,14 @@ async fn receive(incoming: Incoming, folder: Option<PathBuf>, report: mpsc::Send
         .session
         .as_ref()
         .map(SessionIdentity::as_str);
-    let caller = from.unwrap_or("an unknown user");
+    let name = from.unwrap_or("an unknown user");
+    let caller = origin(name, &invitation.details);
+    if invitation.kind == Kind::Session && invitation.details.priority != Priority::Normal {
+        // Its first message may be long in coming.
+        let text = format!("* invited to the session of {caller}");
+        let json = json!({ "event": "invited", "from": from });
+        let _ = (report.send(Report::Note(Line::about(&invitation.details, text, json)))).await;
+    }
     let note = |event: &str, text: String, reason: String| {
         let json = json!({ "event": event, "from": from, "group": group, "session": session, "reason": reason });
         Report::Note(Line::new(format!("* {text}: {reason}"), json))
@@ -173,8 +181,7 @@ async fn receive(incoming: Incoming, folder: Option<PathBuf>, report: mpsc::Send
                     "event": "file", "from": from, "name": file.name,
                     "path": path, "bytes": bytes, "hash-verified": saved.hash_verified,
                 });
-                let origin = origin(caller, &invitation.details);
-                let text = format!("* file from {origin}: {path} ({bytes} bytes, {checked})");
+                let text = format!("* file from {caller}: {path} ({bytes} bytes, {checked})");
                 Report::Received(Line::about(&invitation.details, text, json), None)
             }
             Err(error) => note(
@@ -192,7 +199,7 @@ async fn receive(incoming: Incoming, folder: Option<PathBuf>, report: mpsc::Send
             ),
             ((end, _), _) => note(
                 "ended",
-                format!("the session of {caller} is over"),
+                format!("the session of {name} is over"),
                 end.to_string(),
             ),
         },

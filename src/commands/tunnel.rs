@@ -78,13 +78,13 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     account.config.accepts_tunnels = to.is_none();
     let (offer, offered) = oneshot::channel();
     let mut offer = Some(offer);
-    let take = |incoming: Incoming| {
+    let take = move |incoming: Incoming| {
         let invitation = incoming.invitation();
         let is_known = (invitation.caller.as_ref()).is_some_and(|it| callers.contains(it));
         let is_wanted = invitation.kind == Kind::Tunnel && (is_known || callers.is_empty());
-        // Any invitation that is dropped is declined.
-        if let Some(offer) = offer.take_if(|_| is_wanted) {
-            drop(offer.send(incoming));
+        match offer.take_if(|_| is_wanted) {
+            Some(offer) => offer.send(incoming).err(),
+            None => Some(incoming),
         }
     };
     run_attended(&account, &user, format, take, async |client| {

@@ -1,12 +1,13 @@
 //! Short data, sessions and files, one-to-one and in a prearranged group.
 
-use std::fs;
+use std::process::Stdio;
+use std::{fs, io};
 
 use mcdata_client::{Error, Keys, Protected, Target};
 use serde_json::json;
 
-use crate::common::PATIENCE;
-use crate::scene::{Chat, WAYS, assert_has, crew, refused, run};
+use crate::common::{PATIENCE, Process};
+use crate::scene::{Chat, WAYS, assert_has, crew, refused, results, run};
 use crate::{assert_holds, fail, id, listen, log_on};
 
 const TARGETS: [(&str, &str); 2] = [("--to=bob", "one-to-one"), ("--group=crew", "group")];
@@ -129,6 +130,27 @@ fn a_chat_shows_a_text_that_comes_by_message_meanwhile() {
         &chat.process.json(),
         json!({ "text": "psst", "by-message": true }),
     );
+}
+
+#[test]
+fn a_send_that_waits_shows_a_text_and_says_what_it_declines() {
+    let server = crew();
+    let _bob = listen(&server, "bob", &[]);
+    // Dave never reports, so it stays.
+    let mut send = server.command(&["send", "--as=alice", "--to=bob,dave", "--wait=600", "x"]);
+    let mut alice = Process::spawn(send.stderr(Stdio::piped()));
+    while !alice.line().ends_with("read") {}
+    let send = ["send", "--as=carol", "--to=alice", "psst\x1b"];
+    assert_eq!(refused(&server, &send, &["--emergency"]), json!([480, 110]));
+    let lines = results(&server, &send, &["--wait=120"]);
+    assert_holds(lines.last().unwrap()["report"].as_str().unwrap(), &["read"]);
+    assert_eq!(
+        alice.line(),
+        r"* meanwhile, sip:carol@mcx.example: psst\u{1b}"
+    );
+    alice.terminate();
+    let error = io::read_to_string(alice.child.stderr.take().unwrap()).unwrap();
+    assert_holds(&error, &["declined a message from [EMERGENCY] sip:carol@"]);
 }
 
 #[test]

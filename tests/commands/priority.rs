@@ -62,6 +62,15 @@ fn a_chat_is_upgraded_and_cancelled_and_the_others_are_told() {
 }
 
 #[test]
+fn a_listener_shows_an_emergency_session_in_which_nothing_is_said() {
+    let server = crew();
+    let bob = listen(&server, "bob", &[]);
+    let _chat = Chat::open(&server, &["--as=alice", "--to=bob", "--emergency"], &[]);
+    let told = json!({ "event": "invited", "priority": "emergency", "from": id("alice").as_str() });
+    assert_has(&bob.json(), told);
+}
+
+#[test]
 fn a_group_keeps_its_priority_until_it_is_cancelled() {
     let server = crew();
     let bob = listen(&server, "bob", &["--affiliate=crew"]);

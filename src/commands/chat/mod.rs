@@ -8,8 +8,8 @@ use std::io::{self, IsTerminal};
 
 use anyhow::{Context, ensure};
 use mcdata_client::{
-    Client, EndCause, Error, Incoming, McdataId, Payload, Priority, Receipt, SdsDispositionRequest,
-    Session, SessionIdentity, Target,
+    Client, EndCause, Error, Incoming, Invitation, Kind, McdataId, Payload, Priority, Receipt,
+    SdsDispositionRequest, Session, SessionIdentity, Target,
 };
 use serde_json::json;
 use tokio::sync::{mpsc, oneshot};
@@ -22,8 +22,7 @@ use super::client::{
     unless_stopped,
 };
 
-/// Lines sent and not answered, past which reading waits; and again MESSAGEs that wait to be
-/// printed, past which they are declined.
+/// Lines sent and not answered, past which reading waits.
 const QUEUED_LINES: usize = 256;
 
 #[derive(clap::Args)]
@@ -52,37 +51,16 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
     let (account, user) = args.account.resolve()?;
     let rejoin = args.rejoin.clone().map(Target::rejoin);
     let to = args.recipients.resolve(&account, rejoin)?;
-    // The server has told the sender of a MESSAGE that it is accepted, so it is not declined.
-    let (aside, asides) = mpsc::channel(QUEUED_LINES);
-    let take = |incoming: Incoming| {
-        if incoming.invitation().details.by_message {
-            drop(aside.try_send(incoming));
-        }
+    // Affiliating brings an invitation to the session that we are about to join ourselves.
+    let group = to.group.clone();
+    let take = move |incoming: Incoming| {
+        let Invitation { kind, details, .. } = incoming.invitation();
+        let is_ours = *kind == Kind::Session && group.is_some() && details.group == group;
+        (!is_ours).then_some(incoming)
     };
     run_attended(&account, &user, format, take, async |client| {
-        tokio::select! {
-            result = unless_stopped(chat(&args, &account, client, &user, to, format)) => result,
-            Err(error) = print_asides(client, asides, format) => Err(error),
-        }
+        unless_stopped(chat(&args, &account, client, &user, to, format)).await
     })
-}
-
-/// Short data from outside the session.
-async fn print_asides(
-    client: &Client,
-    mut asides: mpsc::Receiver<Incoming>,
-    format: Format,
-) -> anyhow::Result<()> {
-    while let Some(incoming) = asides.recv().await {
-        if let Ok(session) = incoming.accept()
-            && let Ok(message) = session.receive().await
-        {
-            let line = Line::message(&message, &session.details());
-            line.after("* outside the session, ").print(format).await?;
-            client.mark_read(&message);
-        }
-    }
-    Ok(())
 }
 
 /// Quits however the chat ends. It releases, since listeners would stay for ever; for one who has

@@ -2,6 +2,7 @@
 
 mod account;
 mod advice;
+mod attendant;
 mod input;
 mod notices;
 mod output;
@@ -19,6 +20,7 @@ use tokio::task::LocalSet;
 
 pub(super) use self::account::{Account, AccountArgs, ServerArgs};
 pub(super) use self::advice::{explain, refusal_json};
+use self::attendant::Attendant;
 pub(super) use self::input::read_lines;
 pub(super) use self::notices::priority_name;
 pub(super) use self::output::{Line, origin, progress_bar, show_progress};
@@ -79,18 +81,12 @@ pub(super) fn run_once(
 ) -> anyhow::Result<()> {
     let result = block_on(async {
         let (client, _) = account.log_on(user).await?;
+        let attendant = Attendant::start(&client, format, Some);
         // A transfer outlives its log-on, and reports a lost connection itself.
-        let attending = async {
-            attend(&client, format, Incoming::decline).await;
-            std::future::pending().await
-        };
-        let lines = tokio::select! {
-            lines = unless_stopped(work(&client)) => lines,
-            never = attending => never,
-        };
+        let lines = unless_stopped(work(&client)).await;
         // The outcome stands even if the log-off gets no answer.
         let _ = client.close().await;
-        print_last_notices(&client, format).await?;
+        attendant.finish().await?;
         for line in lines? {
             line.print(format).await?;
         }
@@ -99,24 +95,25 @@ pub(super) fn run_once(
     result.map_err(|error| explain(format, error))
 }
 
-/// Logs on, does `work` for as long as it takes and the log-on lasts, and logs off.
+/// Logs on, does `work` for as long as it takes and the log-on lasts, and logs off. `take` returns
+/// the invitations that it does not want.
 pub(super) fn run_attended(
     account: &Account,
     user: &McdataId,
     format: Format,
-    take: impl FnMut(Incoming),
+    take: impl FnMut(Incoming) -> Option<Incoming> + 'static,
     work: impl AsyncFnOnce(&Client) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
     let result = block_on(async {
         let (client, _) = account.log_on(user).await?;
+        let mut attendant = Attendant::start(&client, format, take);
         let result = {
             let mut working = std::pin::pin!(work(&client));
-            let mut attending = std::pin::pin!(attend(&client, format, take));
             tokio::select! {
                 result = &mut working => result,
                 error = account.renew(&client, user) => Err(error),
                 // A server that stops closes right after its last messages and its BYE.
-                error = &mut attending => match tokio::time::timeout(LAST_WORDS, working).await {
+                error = attendant.failure() => match tokio::time::timeout(LAST_WORDS, working).await {
                     Ok(Err(ended)) if matches!(ended.downcast_ref(), Some(Error::Ended(EndCause::Bye(_)))) => Err(ended),
                     _ => Err(error),
                 },
@@ -124,28 +121,9 @@ pub(super) fn run_attended(
         };
         // The outcome stands even if the log-off gets no answer.
         let _ = client.close().await;
-        result.and(print_last_notices(&client, format).await)
+        result.and(attendant.finish().await)
     });
     result.map_err(|error| explain(format, error))
-}
-
-/// What a command with other work does about the server's requests. It prints notices. Invitations
-/// go to `take`, which declines those that it does not want, to spare their callers the wait for
-/// an answer, for which the server would hold their content. Returns when the log-on ends.
-async fn attend(client: &Client, format: Format, mut take: impl FnMut(Incoming)) -> anyhow::Error {
-    let taking = async {
-        loop {
-            match client.incoming().await {
-                Ok(incoming) => take(incoming),
-                Err(error) => return error,
-            }
-        }
-    };
-    tokio::select! {
-        biased;
-        error = taking => error.into(),
-        Err(error) = print_notices(client, format) => error,
-    }
 }
 
 /// Returns once the connection is closed and every notice that came on it is printed.

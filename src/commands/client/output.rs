@@ -51,7 +51,7 @@ impl Line {
     }
 
     /// Puts `prefix` before the text.
-    pub(in crate::commands) fn after(mut self, prefix: &str) -> Self {
+    pub(super) fn after(mut self, prefix: &str) -> Self {
         self.text.insert_str(0, prefix);
         self
     }
@@ -122,6 +122,13 @@ impl Line {
         };
         Ok(tokio::task::spawn_blocking(move || writeln!(io::stdout(), "{line}")).await??)
     }
+}
+
+/// Writes one inert line to standard error, as [`Line::print`] does to standard output.
+pub(super) async fn warn(text: &str) {
+    let line = terminal::escape(text);
+    // There is nowhere else to say that this has failed.
+    let _ = tokio::task::spawn_blocking(move || writeln!(io::stderr(), "warning: {line}")).await;
 }
 
 /// Who has sent content and how, such as `[EMERGENCY] SENDER as ALIAS in GROUP`.

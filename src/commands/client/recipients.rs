@@ -51,7 +51,8 @@ pub(in crate::commands) struct Addressed {
     pub(in crate::commands) target: Target,
     /// The users of `--to`.
     pub(in crate::commands) named: Vec<McdataId>,
-    group: Option<GroupId>,
+    /// That of `--group`.
+    pub(in crate::commands) group: Option<GroupId>,
 }
 
 impl Recipients {

@@ -1,6 +1,6 @@
 //! `mcdata alert`: raises or cancels an emergency alert, in a prearranged or an ad hoc group.
 
-use anyhow::bail;
+use clap::error::ErrorKind;
 use mcdata_client::GroupId;
 use serde_json::json;
 
@@ -40,7 +40,10 @@ pub(super) fn run(args: Args, format: Format) -> anyhow::Result<()> {
         (Some(group), _, Some(None)) => Request::Cancel(account.group(group)?),
         (None, Some(criteria), _) => Request::RaiseAdhoc(account.criteria(criteria)),
         (None, _, Some(Some(group))) => Request::CancelAdhoc(account.group(group)?),
-        _ => bail!("write --group GROUP --cancel, or --cancel ADHOC-GROUP"),
+        _ => {
+            let usage = "write --group GROUP --cancel, or --cancel ADHOC-GROUP\n";
+            clap::Error::raw(ErrorKind::ArgumentConflict, usage).exit()
+        }
     };
     let raiser = args.originated_by.map(|name| account.user(&name));
     let (raiser, position) = (raiser.transpose()?, account.location());

@@ -121,6 +121,16 @@ fn members_enter_a_group_session_late() {
 }
 
 #[test]
+fn nobody_can_be_added_to_a_one_to_one_or_a_group_session() {
+    let server = crew();
+    let _bob = listen(&server, "bob", &["--affiliate=crew"]);
+    for (to, _) in TARGETS {
+        let mut chat = Chat::open(&server, &["--as=alice", "--commands", to], &[]);
+        assert_holds(&chat.ask("/add dave").to_string(), &["failed", "ad hoc"]);
+    }
+}
+
+#[test]
 fn a_chat_shows_a_text_that_comes_by_message_meanwhile() {
     let server = crew();
     let _bob = listen(&server, "bob", &[]);

@@ -139,3 +139,21 @@ fn a_group_alert_is_raised_and_cancelled_by_another() {
         404
     );
 }
+
+#[test]
+fn options_that_do_not_go_together_are_a_wrong_command_line() {
+    let server = crew();
+    for args in [
+        &["alert", "--as=alice", "--cancel"][..],
+        &["alert", "--as=alice", "--group=crew", "--cancel=other"],
+        &[
+            "chat",
+            "--as=alice",
+            "--rejoin=sip:s@mcx.example",
+            "--adhoc",
+        ],
+    ] {
+        let output = server.command(args).output().unwrap();
+        assert_eq!(output.status.code(), Some(2), "{output:?}");
+    }
+}

@@ -14,7 +14,7 @@ use super::limits::OPERATION;
 use super::operation::{Wait, read_part};
 use super::signalling::with_list;
 use super::{CommunicationId, Engine, OperationId, Outcome};
-use crate::{Change, Error, Participant, RequestFailure};
+use crate::{Change, Error, Participant, RequestFailure, Scope};
 
 #[derive(Default)]
 pub(super) struct Roster {
@@ -66,6 +66,12 @@ impl Engine {
         id: CommunicationId,
         change: &Change,
     ) -> Result<OperationId, Error> {
+        // In a one-to-one session the server would answer 200 and change nothing.
+        if let Some(Scope::OneToOne | Scope::Group) = self.active(id)?.details.scope {
+            return Err(Error::Invalid(
+                "only an ad hoc group's participants can be changed",
+            ));
+        }
         let mut info = self.info();
         let listing = |users: &[McdataId], method: Method| {
             let uris: Vec<_> = users

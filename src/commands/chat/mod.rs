@@ -36,7 +36,7 @@ pub(crate) struct Args {
         long,
         value_name = "SESSION",
         group = "members",
-        conflicts_with = "propose_group"
+        conflicts_with_all = ["propose_group", "adhoc"]
     )]
     rejoin: Option<SessionIdentity>,
     /// Whether a line that starts with a slash is a command [default: only on a terminal]

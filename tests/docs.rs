@@ -28,7 +28,10 @@ fn every_test_in_the_conformance_table_exists() {
     assert!(!names.is_empty());
     let missing: Vec<_> = names
         .iter()
-        .filter(|name| !sources.contains(&format!("fn {name}(")))
+        // A SIPp play is a line of `plays!`.
+        .filter(|name| {
+            !sources.contains(&format!("fn {name}(")) && !sources.contains(&format!(" {name}: "))
+        })
         .collect();
     assert!(missing.is_empty(), "{missing:?}");
 }

@@ -5,7 +5,7 @@ use crate::call::Invite;
 use crate::drain::{PATIENT, Transfer, assert_turned_away};
 use crate::line::{payload, signalling};
 use crate::phone::{PAYLOAD, Phone, SIGNALLING, credentials, ext, id, wrapped};
-use crate::warnings::{W142, W203};
+use crate::warnings::W142;
 use crate::{Server, site};
 
 const SENT: &str = "sds_messages";

@@ -3,6 +3,7 @@
 use super::Contender::{self, Floor, Kamailio, Mcdata, Rsip};
 use super::criteria::BesideCriteria;
 use super::latency::BesideFile;
+use super::message::Pairs;
 use super::set_up::SetUp;
 use super::throughput::Messages;
 use super::{Case, Load};
@@ -54,7 +55,7 @@ pub(crate) fn rounds(is_quick: bool) -> Vec<Vec<Case>> {
         vec![beside_criteria(if is_quick { 3000 } else { 100_000 })],
         first_deliveries(),
         vec![parse()],
-        vec![message()],
+        messages(),
         set_ups(few, many),
     ]);
     rounds
@@ -217,16 +218,19 @@ fn parse() -> Case {
     .target(Metric::Allocations, &[AtMost(0.0)])
 }
 
-fn message() -> Case {
-    let pairs = 32;
-    let title = format!("200-byte SDS by MESSAGE over UDP, {pairs} pairs (Kamailio: proxied)");
-    case(
-        "message",
-        title,
-        &[Mcdata, Kamailio],
-        Load::SipMessage { pairs },
-    )
-    .target(Metric::CpuPerMessage, &[CheaperThan(Kamailio, 2.0)])
+fn messages() -> Vec<Case> {
+    let message = |name, pairs, per_second: Option<u32>| {
+        let pace = per_second.map_or("unpaced".into(), |it| format!("{it} a second"));
+        let title =
+            format!("200-byte SDS by MESSAGE over UDP, {pairs} pairs, {pace} (Kamailio: proxied)");
+        let load = Load::SipMessage(Pairs { pairs, per_second });
+        case(name, title, &[Mcdata, Kamailio], load)
+            .target(Metric::CpuPerMessage, &[CheaperThan(Kamailio, 2.0)])
+    };
+    vec![
+        message("message", 32, None),
+        message("message-paced", 8, Some(8000)),
+    ]
 }
 
 fn set_ups(few: usize, many: usize) -> Vec<Case> {

@@ -2,6 +2,7 @@
 //! requests. Either reads two datagrams for each message, and writes two.
 
 use std::net::UdpSocket;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 
@@ -16,8 +17,16 @@ use crate::servers;
 /// Kamailio keeps each whole for 5 s, and this many fit its shared memory.
 const MAX_MESSAGES: usize = 50_000;
 
-/// Each of `pairs` senders has a recipient of its own, and one message in flight.
-pub(super) fn run(bench: &Bench, contender: Contender, pairs: usize) -> Result<Lingering> {
+/// Each sender has a recipient of its own, and one message in flight.
+#[derive(Clone, Copy)]
+pub(super) struct Pairs {
+    pub(super) pairs: usize,
+    /// Of all the pairs together. Without it they send as fast as they are served.
+    pub(super) per_second: Option<u32>,
+}
+
+pub(super) fn run(bench: &Bench, contender: Contender, load: Pairs) -> Result<Lingering> {
+    let Pairs { pairs, per_second } = load;
     let users = 0..2 * pairs;
     let (server, mut pager) = match contender {
         Contender::Mcdata => {
@@ -40,5 +49,13 @@ pub(super) fn run(bench: &Bench, contender: Contender, pairs: usize) -> Result<L
         cost: Metric::CpuPerMessage,
         rate: Metric::Deliveries,
     };
-    Lingering::after(bench, contender, server, units, move || pager.exchange())
+    let interval = per_second.map_or(Duration::ZERO, |it| Duration::from_secs(pairs as u64) / it);
+    let mut due = Instant::now();
+    Lingering::after(bench, contender, server, units, move || {
+        let now = Instant::now();
+        std::thread::sleep(due.saturating_duration_since(now));
+        // A step that is late does not hurry the next.
+        due = due.max(now) + interval;
+        pager.exchange()
+    })
 }

@@ -80,9 +80,7 @@ enum Load {
         stalled: usize,
     },
     SetUp(set_up::SetUp),
-    SipMessage {
-        pairs: usize,
-    },
+    SipMessage(message::Pairs),
     Idle {
         members: usize,
     },
@@ -109,8 +107,8 @@ impl Load {
     fn run(self, bench: &Bench, contender: Contender) -> Result<Outcome> {
         let sample = match self {
             Self::SetUp(load) => return load.run(bench, contender).map(Outcome::Lingering),
-            Self::SipMessage { pairs } => {
-                return message::run(bench, contender, pairs).map(Outcome::Lingering);
+            Self::SipMessage(load) => {
+                return message::run(bench, contender, load).map(Outcome::Lingering);
             }
             Self::Messages(load) => load.run(bench, contender),
             Self::File { members, stalled } => throughput::file(bench, contender, members, stalled),

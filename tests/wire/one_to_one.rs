@@ -149,6 +149,7 @@ fn a_session_ends_when_either_party_leaves_and_takes_no_third() {
         let mut carol = Phone::on(&server, "carol");
         // Such a re-INVITE may have a list (clause 6.3.7.1.18), which adds nobody.
         alice.change(&["carol@mcx.example"]).is(200);
+        alice.change(&["carol@mcx.example;method=INVITE"]).is(403);
         rejoin(&alice.dialog.target, "sendrecv")
             .outcome(&mut carol)
             .is(404);

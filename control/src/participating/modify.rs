@@ -129,13 +129,11 @@ fn read_change(
             .unwrap_or_default();
     }
     let has_priority = asked != Indications::default();
-    // A one-to-one re-INVITE names the other user again (clause 6.3.7.1.18 step 4).
-    let names_members = !is_repeated && leg.reach != Reach::OneToOne;
-    let criteria = info.participants_criteria.take().filter(|_| names_members);
+    let criteria = info.participants_criteria.take().filter(|_| !is_repeated);
     let list = read_list(
         parts
             .find(content_type::RESOURCE_LISTS)
-            .filter(|_| names_members),
+            .filter(|_| !is_repeated),
     )?;
     // A re-INVITE that was repeated after 491 may be meant for the session's last communication.
     let current = leg.pre.as_ref().and_then(|it| it.call.as_ref());
@@ -143,9 +141,10 @@ fn read_change(
         .is_some_and(|(call, named)| call.scope().group() != Some(named));
     Refusal::NO_SUCH_COMMUNICATION
         .when(is_stale && (list.is_some() || criteria.is_some() || has_priority))?;
-    // Beside a priority, a list that asks for nothing is the first one again.
+    // Beside a priority, a list that asks for nothing is the first one again. So it is in any
+    // one-to-one re-INVITE (clause 6.3.7.1.18 step 4).
     let asks = |entries: &Vec<String>| entries.iter().any(|it| it.contains("method="));
-    let list = list.filter(|it| !has_priority || asks(it));
+    let list = list.filter(|it| asks(it) || !has_priority && leg.reach != Reach::OneToOne);
     Refusal::INVALID_COMBINATION
         .because("both a priority and participants")
         .when(has_priority && (list.is_some() || criteria.is_some()))?;

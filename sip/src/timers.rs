@@ -1,8 +1,10 @@
 //! A queue of deadlines.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::hash::Hash;
 use std::time::Instant;
+
+use foldhash::HashMap;
 
 /// At most one deadline per key. Moving or cancelling one removes its entry, so the queue is never
 /// larger than the set of live keys. Equal deadlines fire in the order in which they were set.
@@ -17,7 +19,7 @@ impl<K> Default for Timers<K> {
     fn default() -> Self {
         Self {
             queue: BTreeMap::new(),
-            positions: HashMap::new(),
+            positions: HashMap::default(),
             sequence: 0,
         }
     }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use rand::RngExt;
-use rand::distr::Alphanumeric;
+use rand::distr::{Alphanumeric, SampleString};
 use rand::rngs::StdRng;
 
 use crate::message::Message;
@@ -14,9 +14,7 @@ const TOKEN_LEN: usize = 22;
 
 /// An unguessable alphanumeric string, fit for a Call-ID, a tag or a branch.
 pub fn random_token(rng: &mut StdRng) -> String {
-    (0..TOKEN_LEN)
-        .map(|_| char::from(rng.sample(Alphanumeric)))
-        .collect()
+    Alphanumeric.sample_string(rng, TOKEN_LEN)
 }
 
 /// A table key of fixed size, however long the peer made the fields behind it.
@@ -33,6 +31,28 @@ impl fmt::Display for Tag {
     }
 }
 
+/// Gathers fields, since SipHash takes one long write in far less time than many short ones.
+struct Packed(Vec<u8>);
+
+impl Packed {
+    fn hasher(&self) -> DefaultHasher {
+        let mut hasher = DefaultHasher::new();
+        hasher.write(&self.0);
+        hasher
+    }
+}
+
+impl Hasher for Packed {
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) {
+        self.0.extend_from_slice(bytes);
+    }
+
+    fn finish(&self) -> u64 {
+        self.hasher().finish()
+    }
+}
+
 /// Keys the digests, so that a peer can neither predict a tag nor aim for a collision.
 pub(crate) struct Secret(u128);
 
@@ -45,8 +65,9 @@ impl Secret {
     }
 
     pub(crate) fn digest(&self, fields: impl Hash) -> Digest {
-        let mut hasher = DefaultHasher::new();
-        (self.0, fields).hash(&mut hasher);
+        let mut packed = Packed(Vec::with_capacity(256));
+        (self.0, fields).hash(&mut packed);
+        let mut hasher = packed.hasher();
         let first = hasher.finish();
         hasher.write_u8(0);
         Digest(first, hasher.finish())

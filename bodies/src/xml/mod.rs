@@ -73,6 +73,11 @@ pub(crate) fn push_attribute(out: &mut String, name: &str, value: &str) {
 /// Appends text for content or an attribute. A character that XML 1.0 §2.2 forbids even as a
 /// reference becomes U+FFFD.
 pub(crate) fn push_escaped(out: &mut String, text: &str) {
+    let is_plain = |byte| matches!(byte, b' '..=b'~') & !matches!(byte, b'&' | b'<' | b'>' | b'"');
+    // No early exit, so that it takes vector instructions.
+    if text.bytes().fold(true, |all, byte| all & is_plain(byte)) {
+        return out.push_str(text);
+    }
     for c in text.chars() {
         match c {
             '&' => out.push_str("&amp;"),

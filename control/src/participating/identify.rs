@@ -72,7 +72,8 @@ pub(super) fn claim(
     } else if message.header("P-Preferred-Identity").is_some() {
         ("P-Preferred-Identity", source(config, flow, message)?)
     } else {
-        ("From", source(config, flow, message)?)
+        let from = message.from().uri.as_str().parse();
+        return Ok((from.into_iter().collect(), source(config, flow, message)?));
     };
     // At most a SIP and a tel URI count (RFC 5876 section 4.5).
     let names = message.name_addrs(header).take(2);

@@ -75,7 +75,7 @@ impl<'a> Multipart<'a> {
             body.extend_from_slice(piece);
         }
         (
-            format!("multipart/{};boundary={boundary}", self.subtype),
+            ["multipart/", self.subtype, ";boundary=", &boundary].concat(),
             body,
         )
     }

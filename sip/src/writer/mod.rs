@@ -18,6 +18,9 @@ use crate::header::Name;
 use crate::syntax::{items, push_header};
 use crate::{mime, sdp};
 
+/// Spares most messages the growing of their buffer, line by line.
+const USUAL_LINES_LEN: usize = 448;
+
 /// What the application adds to a request or response.
 #[derive(Clone, Default)]
 pub(crate) struct Content {
@@ -44,7 +47,12 @@ impl Content {
                 Some(contacts) => contacts.extend([", ", value]),
                 None => self.contact = Some(value.to_owned()),
             },
-            _ => push_header(&mut self.lines, name, value),
+            _ => {
+                if self.lines.is_empty() {
+                    self.lines.reserve(USUAL_LINES_LEN);
+                }
+                push_header(&mut self.lines, name, value)
+            }
         }
     }
 

@@ -99,21 +99,21 @@ impl Request {
     }
 
     pub(crate) fn write(&self, via: &str, min_se: Option<u32>) -> Bytes {
+        let from_tag = self.from_tag.as_deref().unwrap_or_default();
         let head = RequestHead {
             method: self.method,
             uri: &self.uri,
             via,
             routes: Vec::new(),
-            from: &format!(
-                "<{}>;tag={}",
-                self.from,
-                self.from_tag.as_deref().unwrap_or_default()
-            ),
-            to: &format!("<{}>", self.to),
+            from: &["<", &self.from, ">;tag=", from_tag].concat(),
+            to: &["<", &self.to, ">"].concat(),
             call_id: self.call_id.as_deref().unwrap_or_default(),
             cseq: self.cseq,
         };
-        head.write(&self.content.with_timer(self.session_expires, min_se))
+        match (self.session_expires, min_se) {
+            (None, None) => head.write(&self.content),
+            (expires, min_se) => head.write(&self.content.with_timer(expires, min_se)),
+        }
     }
 }
 

@@ -118,7 +118,11 @@ impl ResponseHead {
         let mut lines = Vec::with_capacity(384);
         let mut vias = request.list("Via");
         let top = vias.next()?;
-        let stamped = source.and_then(|source| stamp(top, source));
+        let via = Some(request.top_via())
+            .filter(|via| !via.host.is_empty() && top == request.top_via_text());
+        let stamped = via
+            .zip(source)
+            .map(|(via, source)| stamp(top, &via, source));
         push_header(&mut lines, "Via", stamped.as_deref().unwrap_or(top));
         // On one line, so that the response cannot be many times the size of the request.
         push_list(&mut lines, "Via", vias);
@@ -181,10 +185,10 @@ fn push_list<'a>(out: &mut Vec<u8>, name: &str, items: impl Iterator<Item = &'a 
 }
 
 /// Records the source in the top Via (RFC 3261 §18.2.1, RFC 3581 §4), over whatever it claimed.
-fn stamp(hop: &str, source: SocketAddr) -> Option<String> {
-    let via = Via::parse(hop)?;
+fn stamp(hop: &str, via: &Via<'_>, source: SocketAddr) -> String {
     let ip = source.ip().to_canonical();
-    let mut out = Params::split(hop).0.to_owned();
+    let mut out = String::with_capacity(hop.len() + 64);
+    out.push_str(Params::split(hop).0);
     for param in via.params.iter() {
         if !["received", "rport"]
             .iter()
@@ -201,5 +205,5 @@ fn stamp(hop: &str, source: SocketAddr) -> Option<String> {
     if wants_rport {
         _ = write!(out, ";rport={}", source.port());
     }
-    Some(out)
+    out
 }

@@ -245,9 +245,6 @@ impl<T> Ring<T> {
         deadline: Option<Instant>,
         done: &mut Vec<(T, Completion)>,
     ) {
-        if let Some(deadline) = deadline.filter(|at| *at != self.timer.deadline().into_std()) {
-            self.timer.as_mut().reset(deadline.into());
-        }
         poll_fn(|context| {
             WOKEN.with_borrow_mut(|woken| std::mem::swap(&mut woken.operations, &mut self.woken));
             for index in self.woken.drain(..) {
@@ -261,15 +258,26 @@ impl<T> Ring<T> {
                     done.push((self.operations.remove(index).0, completion));
                 }
             }
-            if !done.is_empty()
-                || (deadline.is_some() && self.timer.as_mut().poll(context).is_ready())
-            {
+            if !done.is_empty() || deadline.is_some_and(|at| self.is_due(at, context)) {
                 return Poll::Ready(());
             }
             WOKEN.with_borrow_mut(|woken| woken.task = Some(context.waker().clone()));
             Poll::Pending
         })
         .await;
+    }
+
+    /// Bringing tokio's timer forward costs a system call and a wake-up, and deadlines come and go
+    /// with every transaction. So a timer that is early is left to run out, and is then set again.
+    fn is_due(&mut self, deadline: Instant, context: &mut Context<'_>) -> bool {
+        let set_for = self.timer.deadline().into_std();
+        if set_for < deadline && self.timer.as_mut().poll(context).is_pending() {
+            return false;
+        }
+        if set_for != deadline {
+            self.timer.as_mut().reset(deadline.into());
+        }
+        self.timer.as_mut().poll(context).is_ready()
     }
 }
 

@@ -182,6 +182,12 @@ impl Enclosed {
         Self(parts.iter().filter_map(copy).collect())
     }
 
+    /// What the recipients of short data get of its sender's parts.
+    pub(crate) fn short_data(parts: &Parts<'_>) -> Self {
+        use mcdata_bodies::content_type::{MIKEY, PAYLOAD, SIGNALLING};
+        Self::of(parts, &[SIGNALLING, PAYLOAD, MIKEY])
+    }
+
     pub(crate) fn add_to<'a>(&'a self, body: Multipart<'a>) -> Multipart<'a> {
         self.0
             .iter()

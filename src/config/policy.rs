@@ -111,6 +111,18 @@ struct Defined<'a> {
     origin: Origin<'a>,
 }
 
+impl<'a> Defined<'a> {
+    /// A group or an alias, which unlike a user has no profiles.
+    fn sole(id: String, origin: Origin<'a>) -> Self {
+        Self {
+            id,
+            index: None,
+            pre_selected: false,
+            origin,
+        }
+    }
+}
+
 impl<'a> Builder<'a> {
     fn add_group(
         &mut self,
@@ -118,12 +130,7 @@ impl<'a> Builder<'a> {
         group: Group,
         origin: Origin<'a>,
     ) -> Result<(), ConfigError> {
-        let new = Defined {
-            id: id.to_string(),
-            index: None,
-            pre_selected: false,
-            origin,
-        };
+        let new = Defined::sole(id.to_string(), origin);
         (self.policy.add_group(id, group)).map_err(|error| self.clash(&new, &error))?;
         self.defined.push(new);
         Ok(())
@@ -161,12 +168,7 @@ impl<'a> Builder<'a> {
         entry: AliasEntry,
         origin: Origin<'a>,
     ) -> Result<(), ConfigError> {
-        let new = Defined {
-            id: id.to_string(),
-            index: None,
-            pre_selected: false,
-            origin,
-        };
+        let new = Defined::sole(id.to_string(), origin);
         let owner = (new.id.parse().ok()).and_then(|identity| self.policy.owner_of(&identity));
         if let Some(owner) = owner.filter(|owner| owner.as_str() != new.id) {
             let (identity, owner) = (new.id.clone(), owner.clone());

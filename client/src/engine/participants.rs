@@ -66,7 +66,6 @@ impl Engine {
         id: CommunicationId,
         change: &Change,
     ) -> Result<OperationId, Error> {
-        // In a one-to-one session the server would answer 200 and change nothing.
         if let Some(Scope::OneToOne | Scope::Group) = self.active(id)?.details.scope {
             return Err(Error::Invalid(
                 "only an ad hoc group's participants can be changed",

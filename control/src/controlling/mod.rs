@@ -36,6 +36,7 @@ use self::selection::Selection;
 use crate::call::{Reach, Scope};
 use crate::control::{Action, Context};
 use crate::mail::{Handle, Requester, Taken, ToControlling, ToParticipating};
+use crate::priority::Indications;
 use crate::refusal::Refusal;
 use crate::shards::SessionName;
 use crate::stats::Stats;
@@ -53,6 +54,15 @@ pub(crate) struct Controlling {
     alerts: HashMap<GroupId, Outstanding>,
     groups: HashMap<GroupId, GroupState>,
     dispositions: Dispositions,
+}
+
+/// The final response to a re-INVITE, with what an INFO is then to say.
+fn modified(
+    cx: &mut Context,
+    requester: Requester,
+    result: Result<Option<(Reach, Indications)>, Refusal>,
+) {
+    cx.tell_participating(requester.core, ToParticipating::Modified(requester, result));
 }
 
 fn conclude(cx: &mut Context, requester: Requester, result: Result<Taken, Refusal>) {

@@ -11,20 +11,13 @@ use mcdata_media::CommunicationId;
 use super::communication::Communication;
 use super::roster::Found;
 use super::selection::Purpose;
-use super::{Controlling, checks};
+use super::{Controlling, checks, modified};
 use crate::bindings::Binding;
 use crate::call::Reach;
 use crate::control::Context;
-use crate::mail::{Handle, Modification, Query, Requester, ToParticipating};
+use crate::mail::{Handle, Modification, Query, Requester};
 use crate::participating::locate_for_adhoc;
 use crate::refusal::Refusal;
-
-pub(super) fn answer(cx: &mut Context, requester: Requester, result: Result<(), Refusal>) {
-    cx.tell_participating(
-        requester.core,
-        ToParticipating::Modified(requester, result.map(|()| None)),
-    );
-}
 
 impl Communication {
     fn check_modifier(&self, cx: &Context, client: &Binding) -> Result<(), Refusal> {
@@ -146,7 +139,7 @@ impl Controlling {
         });
         match result.unwrap_or(Err(Refusal::NO_SUCH_COMMUNICATION)) {
             Ok(Some(query)) => self.select(cx, query, Purpose::Modify(requester, id)),
-            other => answer(cx, requester, other.map(drop)),
+            other => modified(cx, requester, other.map(|_| None)),
         }
     }
 
@@ -165,6 +158,6 @@ impl Controlling {
             Ok(()) => self.follow(cx, id, Some(selection)),
             Err(_) => self.deselect(cx, Some(selection)),
         }
-        answer(cx, requester, result);
+        modified(cx, requester, result.map(|()| None));
     }
 }

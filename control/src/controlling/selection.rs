@@ -9,7 +9,7 @@ use mcdata_media::CommunicationId;
 use super::adhoc::Admitted;
 use super::alert::Raising;
 use super::roster::Found;
-use super::{Controlling, checks, participants};
+use super::{Controlling, checks, modified};
 use crate::bindings::Binding;
 use crate::control::Context;
 use crate::mail::{Handle, Query, Requester, ToParticipating};
@@ -42,7 +42,7 @@ impl Purpose {
     fn refuse(self, cx: &mut Context, refusal: Refusal) {
         match self {
             Self::Setup(admitted) => admitted.refuse(cx, refusal),
-            Self::Modify(requester, _) => participants::answer(cx, requester, Err(refusal)),
+            Self::Modify(requester, _) => modified(cx, requester, Err(refusal)),
             Self::Alert(raising) => raising.refuse(cx, refusal),
         }
     }

@@ -9,7 +9,7 @@ use mcdata_bodies::{GroupId, McdataId, McdataInfo};
 use mcdata_media::{Command, CoreId, Priority};
 
 use super::communication::Communication;
-use super::{Controlling, group_alert, prearranged};
+use super::{Controlling, group_alert, modified, prearranged};
 use crate::bindings::Binding;
 use crate::call::{Reach, Scope};
 use crate::control::Context;
@@ -159,17 +159,9 @@ impl Communication {
     /// Answers the re-INVITE that waits, if one does.
     pub(super) fn confirm(&mut self, cx: &mut Context) {
         if let Some((requester, pending)) = self.changes.waiting.take() {
-            answer(cx, requester, Ok(pending.map(|it| (Reach::OneToOne, it))));
+            modified(cx, requester, Ok(pending.map(|it| (Reach::OneToOne, it))));
         }
     }
-}
-
-fn answer(
-    cx: &mut Context,
-    requester: Requester,
-    result: Result<Option<(Reach, Indications)>, Refusal>,
-) {
-    cx.tell_participating(requester.core, ToParticipating::Modified(requester, result));
 }
 
 impl Controlling {
@@ -183,7 +175,7 @@ impl Controlling {
         let found =
             (self.communications.get_mut(&seat.communication)).filter(|it| !it.is_releasing());
         let Some(communication) = found else {
-            return answer(cx, requester, Err(Refusal::NO_SUCH_COMMUNICATION));
+            return modified(cx, requester, Err(Refusal::NO_SUCH_COMMUNICATION));
         };
         let (scope, old, client) = (
             communication.call.scope().clone(),
@@ -193,7 +185,7 @@ impl Controlling {
         let petition = request.petition(cx, &client, &scope);
         let mut verdict = match petition.decide(old, request.asked, &request.precedence) {
             Ok(verdict) => verdict,
-            Err(refusal) => return answer(cx, requester, Err(refusal)),
+            Err(refusal) => return modified(cx, requester, Err(refusal)),
         };
         if let Scope::Group(group) = &scope {
             self.reprioritise_group(cx, group, &client, verdict, request, Some(seat));
@@ -215,7 +207,7 @@ impl Controlling {
                 }
             }
         }
-        answer(
+        modified(
             cx,
             requester,
             Ok(verdict.pending.map(|it| (scope.reach(), it))),

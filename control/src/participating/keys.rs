@@ -11,6 +11,10 @@ use crate::refusal::Refusal;
 /// Every member's INVITE has a copy.
 const KEYS_BYTES: usize = 16 << 10;
 
+pub(super) fn check_len(len: usize) -> Result<(), Refusal> {
+    Refusal::plain(413, "the key management data is too long").when(len > KEYS_BYTES)
+}
+
 impl Keys {
     pub(super) fn read(
         parts: &Parts<'_>,
@@ -35,8 +39,7 @@ impl Keys {
             of_media: of(stream),
         };
         let attributes = keys.of_session.iter().chain(&keys.of_media);
-        Refusal::plain(413, "the key management data is too long")
-            .when(keys.mikey.len() + attributes.map(String::len).sum::<usize>() > KEYS_BYTES)?;
+        check_len(keys.mikey.len() + attributes.map(String::len).sum::<usize>())?;
         Ok(keys)
     }
 

@@ -162,14 +162,7 @@ impl Participating {
         let (has_info, mut info) = (info.is_some(), info.unwrap_or_default());
         let requester = requester(cx, id, callers.pick(info.client_id.as_ref())?);
         settle_alias(cx, &requester.client, &mut info);
-        let data = Enclosed::of(
-            &parts,
-            &[
-                content_type::SIGNALLING,
-                content_type::PAYLOAD,
-                content_type::MIKEY,
-            ],
-        );
+        let data = Enclosed::short_data(&parts);
         let unserved = Refusal::NO_CONTROLLING_FUNCTION.because("the request type is not served");
         match info.request_type {
             _ if short_data::is_notification(&data) => {

@@ -7,8 +7,8 @@ use mcdata_sip::Message;
 use mcdata_sip::mime::Parts;
 
 use super::originate::authorise_one_to_one;
-use super::{preferences, read_list};
-use crate::call::{Enclosed, Keys, Offer, Reach};
+use super::{keys, preferences, read_list};
+use crate::call::{Enclosed, Offer, Reach};
 use crate::control::Context;
 use crate::mail::{Correlation, Notification, Requester, Standalone, ToControlling};
 use crate::refusal::Refusal;
@@ -58,7 +58,7 @@ pub(super) fn send(
         && data.all(content_type::PAYLOAD).next().is_some();
     Refusal::BODIES_MISSING.when(!is_whole)?;
     Refusal::plain(400, "more than one signalling part").when(signalling.count() > 0)?;
-    Keys::read(parts, None)?;
+    keys::check_len(data.all(content_type::MIKEY).map(|it| it.len()).sum())?;
     let mut size = 0;
     for (kind, part) in data.0.iter().filter(|it| it.0 != content_type::MIKEY) {
         size += read(kind, part, &sender.user)?.payload_size() as u64;

@@ -124,14 +124,7 @@ pub(in crate::controlling) fn await_short_data(
         Arc::new(Page {
             topic: Topic::ShortData(Some(awaiting.about.clone())),
             info: origin.info(),
-            parts: Enclosed::of(
-                &parts,
-                &[
-                    content_type::SIGNALLING,
-                    content_type::PAYLOAD,
-                    content_type::MIKEY,
-                ],
-            ),
+            parts: Enclosed::short_data(&parts),
             precedence: Default::default(),
         })
     });

@@ -78,7 +78,7 @@ impl Dispositions {
             .get_mut(key)
             .filter(|it| it.service() == service)
             .ok_or(Refusal::CANNOT_CORRELATE)?;
-        // Step 15 b). An ad hoc group may be gone by now, and so is those who were sent the message.
+        // Step 15 b). An ad hoc group may be gone by now, so the message's recipients stand for it.
         let is_member = match &key.scope {
             Some(Scope::Group(id)) => {
                 (cx.policy.group(id)).is_some_and(|it| it.members.contains(&client.user))
